@@ -1,0 +1,1 @@
+//! A bounded ring that many subscribers read at their own pace.

@@ -1,0 +1,3 @@
+//! Resources, scheduling and the protocol as state machines: no sockets, no threads, no clock.
+
+pub mod broadcast;

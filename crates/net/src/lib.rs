@@ -1,0 +1,1 @@
+//! Everything that waits: transports, the server, the agent and process supervision.

@@ -1,0 +1,1 @@
+//! The broadcast ring, for JavaScript.

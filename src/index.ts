@@ -1,0 +1,2 @@
+export * from './tasks/public.js'
+export * from './wire/public.js'
