@@ -1,0 +1,31 @@
+// What higher layers may use: the public API, and the seams that it is built on.
+export * from './public.js'
+
+// State that follows code across `await`.
+export {
+  type Ambient,
+  type Ambients,
+  createAmbient,
+  currentFrame,
+  detached,
+  type Frame,
+  runInFrame,
+} from './frame.js'
+
+// Scopes by hand, and things that belong to them.
+export { absorb, shielded } from './cancel-scope.js'
+export { followSignal } from './outside-signal.js'
+export { currentCancellation, currentScope, Scope, ScopeMember, throwIfCancelled } from './scope.js'
+
+// Cancellable waits.
+export { fairTurn, rejectFairly, resolveFairly } from './fairness.js'
+export { Fifo } from './fifo.js'
+export { WaitQueue } from './wait-queue.js'
+export { type Abort, park, Parked, Waiter, type Wakeup } from './waiter.js'
+
+// Time.
+export { defaultGrace, parseDuration } from './duration.js'
+export { type ClockHold, holdClock } from './timeline.js'
+
+// Errors.
+export { expectCount, expectFunction, GrainError, mergeErrors, showValue } from './errors.js'

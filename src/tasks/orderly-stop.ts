@@ -1,0 +1,132 @@
+import { setImmediate } from 'node:timers'
+import { withCancelScope } from './cancel-scope.js'
+import { Cancelled, expectFunction, GrainError } from './errors.js'
+import { createAmbient, detached } from './frame.js'
+import type { CancelScope } from './scope.js'
+
+const SIGNALS = { SIGINT: 2, SIGTERM: 15 }
+type StopSignal = keyof typeof SIGNALS
+
+/** A signal stopped the work, and the program's own handler for it decides what comes next. */
+export class Interrupted extends GrainError {
+  static {
+    this.identify('Interrupted')
+  }
+
+  constructor(
+    /** The signal that arrived. */
+    readonly signal: 'SIGINT' | 'SIGTERM',
+  ) {
+    super(`Stopped by ${signal}`)
+  }
+}
+
+/** What `withOrderlyStop` does when there is no time left to be orderly. */
+export interface OrderlyStopOptions {
+  /** Called on a second signal, just before the process ends. Only synchronous work gets done. */
+  force?: (() => void) | undefined
+}
+
+interface Region extends OrderlyStopOptions {
+  scope?: CancelScope
+}
+
+interface Stop {
+  readonly signal: StopSignal
+  /** The program has no handler of its own, so the signal would have ended it. */
+  readonly fatal: boolean
+  /** Wakes those with a real error to throw, which must not cut the others' cleanup short. */
+  readonly reporters: (() => void)[]
+}
+
+const regions = new Set<Region>()
+const enclosingRegion = createAmbient<Region>()
+let stop: Stop | undefined
+
+function endProcess(signal: StopSignal): void {
+  process.removeAllListeners(signal)
+  process.kill(process.pid, signal)
+  // The first process of a container is immune to signals that it does not handle.
+  process.exit(128 + SIGNALS[signal])
+}
+
+function onSignal(received: NodeJS.Signals): void {
+  const signal = received as StopSignal
+  if (stop === undefined) {
+    stop = { signal, fatal: process.listenerCount(signal) === 1, reporters: [] }
+    for (const region of [...regions]) region.scope?.cancel()
+    return
+  }
+  for (const { force } of regions) {
+    try {
+      force?.()
+    } catch (error) {
+      console.error(error)
+    }
+  }
+  endProcess(signal)
+}
+
+function enter(region: Region): void {
+  if (regions.add(region).size > 1) return
+  const { isMainThread } = require('node:worker_threads') as typeof import('node:worker_threads')
+  if (!isMainThread) return
+  // First in line, so that a `once` handler of the user's is still there to be counted.
+  detached(() => process.prependListener('SIGINT', onSignal).prependListener('SIGTERM', onSignal))
+}
+
+function exit(region: Region): void {
+  regions.delete(region)
+  if (regions.size > 0) return
+  process.off('SIGINT', onSignal).off('SIGTERM', onSignal)
+  if (stop?.fatal) {
+    for (const report of stop.reporters) report()
+    setImmediate(endProcess, stop.signal)
+  } else {
+    stop = undefined
+  }
+}
+
+/**
+ * Runs `body` so that Ctrl-C or SIGTERM cancels it, and its `finally` blocks run.
+ *
+ * Once every such body has stopped, the process ends as the signal would have ended it. If the
+ * program handles that signal itself, the call rejects with `Interrupted` instead. A second signal
+ * ends the process at once. In a worker thread, which gets no signals, it just runs `body`.
+ */
+export async function withOrderlyStop<T>(
+  body: () => T | PromiseLike<T>,
+  options: OrderlyStopOptions = {},
+): Promise<T> {
+  expectFunction(body, 'withOrderlyStop')
+  const outer = enclosingRegion.get()
+  const region: Region = { force: options.force }
+  const isNested = (): boolean => outer !== undefined && regions.has(outer)
+  enter(region)
+  const [outcome] = await Promise.allSettled([
+    withCancelScope((scope) => {
+      region.scope = scope
+      // Nested work that begins during a stop is part of the cleanup.
+      if (stop !== undefined && !isNested()) scope.cancel()
+      return enclosingRegion.run(region, body)
+    }),
+  ])
+  const stopped = stop
+  if (stopped?.fatal && !isNested()) {
+    const failed = outcome.status === 'rejected' && !isStop(outcome.reason)
+    // Without an error to report this never resumes: the caller's next step is not to happen.
+    await new Promise<void>((report) => {
+      if (failed) stopped.reporters.push(report)
+      exit(region)
+    })
+  } else {
+    exit(region)
+  }
+  if (outcome.status === 'rejected') throw outcome.reason
+  if (outcome.value.cancelledCaught) throw new Interrupted(stopped!.signal)
+  return outcome.value.value
+}
+
+function isStop(error: unknown): boolean {
+  return error instanceof Interrupted || error instanceof Cancelled
+}

@@ -1,0 +1,1 @@
+export { MockClock, type MockClockOptions } from './tasks/mock-clock.js'
