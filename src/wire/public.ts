@@ -1,1 +1,2 @@
-export {}
+export { registerType, type TypeCodec } from './codec/registry.js'
+export { SerializationError, ShippingError } from './errors.js'

@@ -1,0 +1,105 @@
+const FIRST_CAPACITY = 1024
+const KEPT_CAPACITY = 1024 * 1024
+const NO_BYTES = Buffer.alloc(0)
+
+/** A growable, reusable buffer that is written at its end. Numbers are little-endian. */
+export class ByteWriter {
+  /** The storage, replaced as it grows. Its first `length` bytes are the content. */
+  bytes: Buffer = NO_BYTES
+  /** A view of all of `bytes`. */
+  view: DataView = new DataView(NO_BYTES.buffer)
+  length = 0
+  /**
+   * True while `encodeValue` is writing here. A getter or an `encode` hook that runs meanwhile
+   * must be given another writer.
+   */
+  encoding = false
+  // Fresh pages cost more than copying into them, so a huge buffer serves until it is collected.
+  #spare: WeakRef<Buffer> | undefined
+
+  /** Makes room for `count` more bytes. */
+  reserve(count: number): void {
+    if (this.length + count > this.bytes.length) this.#grow(this.length + count)
+  }
+
+  u8(value: number): void {
+    this.reserve(1)
+    this.bytes[this.length++] = value
+  }
+
+  u32(value: number): void {
+    this.reserve(4)
+    this.view.setUint32(this.length, value, true)
+    this.length += 4
+  }
+
+  f64(value: number): void {
+    this.reserve(8)
+    this.view.setFloat64(this.length, value, true)
+    this.length += 8
+  }
+
+  /** Writes an integer below 2^53 as LEB128. */
+  varint(value: number): void {
+    this.reserve(8)
+    while (value > 0x7f) {
+      this.bytes[this.length++] = (value & 0x7f) | 0x80
+      value = Math.floor(value / 0x80)
+    }
+    this.bytes[this.length++] = value
+  }
+
+  append(source: Uint8Array): void {
+    this.reserve(source.length)
+    this.bytes.set(source, this.length)
+    this.length += source.length
+  }
+
+  /** Overwrites four bytes written earlier, such as a length that was not yet known. */
+  patchU32(offset: number, value: number): void {
+    this.view.setUint32(offset, value, true)
+  }
+
+  /** Drops everything after the first `length` bytes. */
+  truncate(length: number): void {
+    if (length < this.length) this.length = length
+  }
+
+  /** The content, without a copy: valid until the next write or reset. */
+  written(): Buffer {
+    return this.bytes.subarray(0, this.length)
+  }
+
+  /** Gives the content away, at the start of an ArrayBuffer that nothing else uses, and resets. */
+  take(): Buffer {
+    const content = this.written()
+    if (this.#spare?.deref() === this.bytes) this.#spare = undefined
+    this.length = 0
+    this.#use(NO_BYTES)
+    return content
+  }
+
+  /** Empties the writer, and lets go of its storage if that has grown huge. */
+  reset(): void {
+    this.length = 0
+    if (this.bytes.length <= KEPT_CAPACITY) return
+    this.#spare = new WeakRef(this.bytes)
+    this.#use(NO_BYTES)
+  }
+
+  #grow(needed: number): void {
+    let larger = needed > KEPT_CAPACITY ? this.#spare?.deref() : undefined
+    if (larger === undefined || larger.length < needed) {
+      // The slack keeps the few bytes that follow a large array from copying it a second time.
+      const slack = Math.max(FIRST_CAPACITY, this.length, Math.floor(needed / 16))
+      larger = Buffer.allocUnsafeSlow(Math.max(needed, Math.min(needed + slack, 2 ** 32)))
+    }
+    if (this.length > 0) this.bytes.copy(larger, 0, 0, this.length)
+    this.#use(larger)
+  }
+
+  #use(bytes: Buffer): void {
+    this.bytes = bytes
+    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
+  }
+}

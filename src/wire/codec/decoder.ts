@@ -1,0 +1,232 @@
+import { SerializationError } from '../errors.js'
+import { ByteReader, damaged } from './byte-reader.js'
+import { blankError } from './error-classes.js'
+import * as format from './format.js'
+import { isError } from './kinds.js'
+import { typeNamed } from './registry.js'
+
+/** What the caller knows about the bytes. */
+export interface DecodeOptions {
+  /**
+   * The buffer holds this one value and is given away. A view that makes up nearly all of it then
+   * uses it without a copy, provided that the value starts at a multiple of 8 bytes.
+   */
+  readonly owned?: boolean
+  /** The objects that travelled beside the bytes. */
+  readonly attachments?: readonly object[]
+}
+
+type Fields = Record<string, unknown>
+type ViewClass = (new (buffer: ArrayBufferLike, offset: number, length: number) => object) & {
+  BYTES_PER_ELEMENT?: number
+}
+
+const { ARRAY, FLOAT64, INT32, OBJECT, SHORT_STRING, SMALL_INTEGERS, UNDEFINED } = format
+
+/** Reads one value. */
+export class Decoder extends ByteReader {
+  options: DecodeOptions | undefined
+  /** Whether an instance that cannot be rebuilt arrives as its data, so that no error is lost. */
+  lenient = false
+  /** Every object so far, by id. */
+  objects: unknown[] | undefined
+
+  value(): unknown {
+    const tag = this.u8()
+    if (tag < SMALL_INTEGERS) return tag
+    if (tag < UNDEFINED) return this.latin1(tag - SHORT_STRING)
+    if (tag === INT32) return this.i32()
+    if (tag === FLOAT64) return this.f64()
+    if (tag === OBJECT) return this.#fields(this.#keep({}))
+    if (tag === ARRAY) return this.#array()
+    return this.#rarer(tag)
+  }
+
+  #rarer(tag: number): unknown {
+    switch (tag) {
+      case format.UNDEFINED:
+        return undefined
+      case format.NULL:
+        return null
+      case format.FALSE:
+        return false
+      case format.TRUE:
+        return true
+      case format.LATIN1:
+        return this.text(this.varint(), 'latin1')
+      case format.UTF16:
+        return this.text(this.varint(), 'utf16le')
+      case format.BIGINT: {
+        const digits = this.#string()
+        return digits.startsWith('-') ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`)
+      }
+      case format.REFERENCE:
+        return this.#found(this.objects?.[this.varint()])
+      case format.ATTACHMENT:
+        return this.#keep(this.#found(this.options?.attachments?.[this.varint()]))
+      case format.KEYED_ARRAY: {
+        const array: unknown[] = []
+        array.length = this.varint()
+        return this.#fields(this.#keep(array))
+      }
+      case format.NULL_PROTOTYPE:
+        return this.#fields(this.#keep(Object.create(null) as object))
+      case format.MAP: {
+        const map = this.#keep(new Map())
+        for (let left = this.count(); left > 0; left--) map.set(this.value(), this.value())
+        return map
+      }
+      case format.SET: {
+        const set = this.#keep(new Set())
+        for (let left = this.count(); left > 0; left--) set.add(this.value())
+        return set
+      }
+      case format.DATE:
+        return this.#keep(new Date(this.value() as number))
+      case format.REGEXP:
+        return this.#keep(new RegExp(this.#string(), this.#string()))
+      case format.BOXED:
+        return this.#keep(Object(this.value()))
+      case format.ARRAY_BUFFER:
+        return this.#keep(this.#arrayBuffer())
+      case format.VIEW:
+        return this.#keep(this.#view())
+      case format.ERROR:
+        return this.#error()
+      case format.INSTANCE:
+        return this.#instance()
+      default:
+        throw damaged(`${tag} is not a tag`)
+    }
+  }
+
+  #keep<T>(object: T): T {
+    if (this.objects) this.objects.push(object)
+    else this.objects = [object]
+    return object
+  }
+
+  #found(object: unknown): unknown {
+    if (object === undefined) throw damaged('a reference leads nowhere')
+    return object
+  }
+
+  #string(): string {
+    const value = this.value()
+    if (typeof value !== 'string') throw damaged('a string is missing')
+    return value
+  }
+
+  #key(): string {
+    const tag = this.u8()
+    if (tag >= SHORT_STRING && tag < UNDEFINED) return this.key(tag - SHORT_STRING)
+    this.at--
+    return this.#string()
+  }
+
+  #array(): unknown[] {
+    const length = this.count()
+    // oxlint-disable-next-line unicorn/no-new-array -- the fastest way to an array of known length
+    const array = this.#keep(new Array<unknown>(length))
+    for (let index = 0; index < length; index++) array[index] = this.value()
+    return array
+  }
+
+  #fields(object: object): object {
+    for (let left = this.count(); left > 0; left--) {
+      const key = this.#key()
+      if (key === '__proto__') define(object, key, this.value(), true)
+      else (object as Fields)[key] = this.value()
+    }
+    return object
+  }
+
+  #arrayBuffer(): ArrayBufferLike {
+    const maxByteLength = this.value() as number | undefined
+    const source = this.borrow(this.varint())
+    if (maxByteLength === undefined) return copyOf(source)
+    const buffer = Reflect.construct(ArrayBuffer, [source.length, { maxByteLength }]) as ArrayBuffer
+    new Uint8Array(buffer).set(source)
+    return buffer
+  }
+
+  #view(): object {
+    const name = format.VIEW_CLASSES[this.u8()]
+    if (name === undefined) throw damaged('a view is of no known class')
+    const type = (globalThis as unknown as Record<string, ViewClass | undefined>)[name]
+    if (!type)
+      throw new SerializationError(`Cannot receive a ${name}: Node ${process.version} has none.`)
+    const size = this.varint()
+    this.skip(this.u8())
+    const source = this.borrow(size)
+    const unit = type.BYTES_PER_ELEMENT ?? 1
+    const inPlace =
+      this.options?.owned === true &&
+      size >= format.LARGE_VIEW &&
+      size >= source.buffer.byteLength * 0.75 &&
+      source.byteOffset % unit === 0
+    const buffer = inPlace ? source.buffer : copyOf(source)
+    const offset = inPlace ? source.byteOffset : 0
+    return name === 'Buffer'
+      ? Buffer.from(buffer, offset, size)
+      : new type(buffer, offset, size / unit)
+  }
+
+  #error(): Error {
+    const error = this.#keep(blankError(this.#string().split(' '), this.#string(), this.#string()))
+    // The frames of this decoder would only mislead.
+    delete error.stack
+    for (const enumerable of [false, true]) {
+      for (let left = this.count(); left > 0; left--) {
+        define(error, this.#key(), this.value(), enumerable)
+      }
+    }
+    return error
+  }
+
+  #instance(): unknown {
+    const name = this.#string()
+    this.#keep(undefined)
+    const id = this.objects!.length - 1
+    const data = this.value()
+    const error = this.value() ? blankError([], this.#string(), this.#string()) : undefined
+    const stack = error && this.#string()
+    let instance: unknown
+    try {
+      instance = revive(name, data)
+    } catch (failure) {
+      if (!this.lenient) throw failure
+      instance = error ? Object.assign(error, { data }) : data
+    }
+    if (error && isError(instance)) define(instance, 'stack', stack, false)
+    return (this.objects![id] = instance)
+  }
+}
+
+function revive(name: string, data: unknown): unknown {
+  const type = typeNamed(name)
+  if (!type) {
+    throw new SerializationError(
+      `Cannot receive an instance of ${name}: registerType has not been called for it here. ` +
+        'Call it at the top level of a module that the receiving side imports, ' +
+        'such as the one that defines the class.',
+    )
+  }
+  try {
+    return type.codec.decode(data)
+  } catch (cause) {
+    const detail = isError(cause) ? `: ${cause.message}` : '.'
+    const message = `Cannot receive an instance of ${name}: its decode failed${detail}`
+    throw new SerializationError(message, '', { cause })
+  }
+}
+
+function define(object: object, key: string, value: unknown, enumerable: boolean): void {
+  Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true })
+}
+
+function copyOf(source: Uint8Array): ArrayBufferLike {
+  const copy = Buffer.allocUnsafeSlow(source.length)
+  copy.set(source)
+  return copy.buffer
+}

@@ -1,0 +1,80 @@
+import * as tasks from '../../tasks/public.js'
+import { SerializationError, ShippingError } from '../errors.js'
+import { processWide } from '../process-wide.js'
+
+interface ErrorClass {
+  readonly name: string
+  readonly prototype: Error
+}
+
+const prototypes = processWide('error-classes.v1', () => new Map<string, object>())
+const names = processWide('error-names.v1', () => new WeakMap<object, string>())
+
+/**
+ * Makes errors of the library's own classes arrive as instances of them. An error is rebuilt from
+ * its own properties without its constructor, so these classes must keep nothing in `#private`.
+ */
+export function registerErrorClasses(...classes: readonly ErrorClass[]): void {
+  for (const { name, prototype } of classes) {
+    prototypes.set(name, prototype)
+    names.set(prototype, name)
+  }
+}
+
+const BUILT_IN: readonly ErrorClass[] = [
+  Error,
+  AggregateError,
+  EvalError,
+  RangeError,
+  ReferenceError,
+  SyntaxError,
+  TypeError,
+  URIError,
+]
+
+registerErrorClasses(
+  ...BUILT_IN,
+  SerializationError,
+  ShippingError,
+  ...Object.values<unknown>(tasks).filter(
+    (value): value is ErrorClass => typeof value === 'function' && value.prototype instanceof Error,
+  ),
+)
+
+/** The known classes that an error belongs to, the most derived first. */
+export function lineageOf(error: Error): string[] {
+  const lineage: string[] = []
+  for (let base = Object.getPrototypeOf(error); base; base = Object.getPrototypeOf(base)) {
+    const name = names.get(base) ?? builtInName(base)
+    if (name) lineage.push(name)
+  }
+  return lineage
+}
+
+/** Recognises the built-in classes of any realm, and those that only some versions of Node have. */
+function builtInName(prototype: object): string | undefined {
+  if (!Object.hasOwn(prototype, 'constructor')) return undefined
+  const { name } = prototype.constructor
+  const known = name === 'DOMException' || name === 'SuppressedError'
+  return known || BUILT_IN.some((type) => type.name === name) ? name : undefined
+}
+
+/** An error of the first class in `lineage` that is known here, with no other field yet. */
+export function blankError(lineage: readonly string[], name: string, message: string): Error {
+  const error = lineage.includes('DOMException')
+    ? new DOMException(message, name)
+    : Object.setPrototypeOf(new Error(message), prototypeFor(lineage))
+  if (error.name !== name) {
+    Object.defineProperty(error, 'name', { value: name, writable: true, configurable: true })
+  }
+  return error
+}
+
+function prototypeFor(lineage: readonly string[]): object {
+  const newer = globalThis as { SuppressedError?: ErrorClass }
+  for (const name of lineage) {
+    const found = name === 'SuppressedError' ? newer[name]?.prototype : prototypes.get(name)
+    if (found) return found
+  }
+  return Error.prototype
+}

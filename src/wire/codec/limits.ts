@@ -1,0 +1,31 @@
+/** How large, in encoded bytes, and how deeply nested one value may be. */
+export interface Limits {
+  readonly size: number
+  readonly depth: number
+}
+
+const UNITS: Record<string, number> = { '': 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30 }
+
+let limits: Limits | undefined
+
+/** The limits in force. The environment is read once, since reading it is slow. */
+export function valueLimits(): Limits {
+  return (limits ??= {
+    size: setting('GRAIN_MAX_VALUE_SIZE', 2 ** 30, 'a size such as 2GiB or 65536'),
+    depth: setting('GRAIN_MAX_VALUE_DEPTH', 1000, 'a whole number such as 2000'),
+  })
+}
+
+function setting(variable: string, fallback: number, expected: string): number {
+  const text = process.env[variable]?.trim()
+  if (!text) return fallback
+  const match = /^(\d+(?:\.\d+)?) ?(?:([kmg])i?)?b?$/i.exec(text)
+  const amount = match ? Number(match[1]) * UNITS[match[2]?.toLowerCase() ?? '']! : 0
+  if (amount >= 1) return Math.floor(amount)
+  throw new RangeError(`${variable} is ${JSON.stringify(text)}, but must be ${expected}.`)
+}
+
+export function formatSize(bytes: number): string {
+  const power = Math.min(3, Math.floor(Math.log2(bytes) / 10))
+  return `${Number((bytes / 1024 ** power).toFixed(2))} ${['bytes', 'KiB', 'MiB', 'GiB'][power]}`
+}

@@ -1,0 +1,76 @@
+import { processWide } from '../process-wide.js'
+
+/** How the instances of a class cross to another process or thread. */
+export interface TypeCodec<T, Data> {
+  /** Gives what stands for the instance: any value that can cross, other instances included. */
+  encode(instance: T): Data
+  /** Makes an instance from what `encode` gave. */
+  decode(data: Data): T
+  /** What both sides call the type. The default is the class's name. */
+  name?: string
+  /** Whether `encode` also takes instances of subclasses. By default they are refused. */
+  subclasses?: boolean
+}
+
+export interface RegisteredType {
+  readonly name: string
+  readonly source: string
+  readonly codec: TypeCodec<unknown, unknown>
+}
+
+const types = processWide('types.v1', () => ({
+  byName: new Map<string, RegisteredType>(),
+  byPrototype: new WeakMap<object, RegisteredType>(),
+}))
+
+/**
+ * Lets instances of a class cross to other processes and threads. Call it at the top level of a
+ * module that both sides import, such as the one that defines the class.
+ *
+ * @example
+ * registerType(Point, { encode: (p) => [p.x, p.y] as const, decode: ([x, y]) => new Point(x, y) })
+ */
+export function registerType<T extends object, Data>(
+  type: { readonly prototype: T; readonly name: string },
+  codec: TypeCodec<T, Data>,
+): void {
+  if (typeof type !== 'function' || !(type as { prototype?: object }).prototype) {
+    throw new TypeError('registerType needs a class as its first argument.')
+  }
+  const { prototype, name: className } = type as { prototype: T; name: string }
+  if (typeof codec?.encode !== 'function' || typeof codec.decode !== 'function') {
+    throw new TypeError(`registerType(${className}, …) needs the functions encode and decode.`)
+  }
+  if (prototype === Object.prototype || prototype === Array.prototype) {
+    throw new TypeError(`registerType cannot change how a plain ${className} crosses.`)
+  }
+  const name = codec.name ?? className
+  if (typeof name !== 'string' || name === '') {
+    throw new TypeError('registerType needs the option `name` for a class that has no name.')
+  }
+  const source = Function.prototype.toString.call(type)
+  const earlier = types.byName.get(name)
+  // The same module may be loaded twice, and so may this package, whose names start with "grain:".
+  if (earlier && earlier.source !== source && !name.startsWith('grain:')) {
+    throw new TypeError(
+      `Another class is already registered as ${name}. Give one of them its own \`name\` in registerType.`,
+    )
+  }
+  const registered: RegisteredType = { name, source, codec }
+  types.byName.set(name, registered)
+  types.byPrototype.set(prototype, registered)
+}
+
+export function typeNamed(name: string): RegisteredType | undefined {
+  return types.byName.get(name)
+}
+
+export function typeWithPrototype(prototype: object): RegisteredType | undefined {
+  const exact = types.byPrototype.get(prototype)
+  if (exact) return exact
+  for (let base = Object.getPrototypeOf(prototype); base; base = Object.getPrototypeOf(base)) {
+    const inherited = types.byPrototype.get(base)
+    if (inherited?.codec.subclasses) return inherited
+  }
+  return undefined
+}

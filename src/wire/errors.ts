@@ -1,0 +1,16 @@
+/** A value cannot cross to another process or thread. */
+export class SerializationError extends Error {
+  override name = 'SerializationError'
+  /** Where the offender is, such as `args[0].a[2]`. Empty when the bytes received are at fault. */
+  readonly path: string
+
+  constructor(message: string, path = '', options?: ErrorOptions) {
+    super(message, options)
+    this.path = path
+  }
+}
+
+/** A function cannot be sent to another process or thread, or cannot be loaded there. */
+export class ShippingError extends Error {
+  override name = 'ShippingError'
+}
