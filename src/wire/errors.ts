@@ -1,6 +1,11 @@
+import { GrainError } from '../tasks/index.js'
+
 /** A value cannot cross to another process or thread. */
-export class SerializationError extends Error {
-  override name = 'SerializationError'
+export class SerializationError extends GrainError {
+  static {
+    this.identify('SerializationError')
+  }
+
   /** Where the offender is, such as `args[0].a[2]`. Empty when the bytes received are at fault. */
   readonly path: string
 
@@ -11,6 +16,8 @@ export class SerializationError extends Error {
 }
 
 /** A function cannot be sent to another process or thread, or cannot be loaded there. */
-export class ShippingError extends Error {
-  override name = 'ShippingError'
+export class ShippingError extends GrainError {
+  static {
+    this.identify('ShippingError')
+  }
 }

@@ -8,8 +8,8 @@ export type { Attachments } from './codec/encoder.js'
 export { FORMAT_VERSION } from './codec/format.js'
 export { valueLimits } from './codec/limits.js'
 
-// How classes take part. The library's own types use names that start with "grain:", and each
-// layer passes its error classes to registerErrorClasses where it defines them.
+// How classes take part. The library's own types use names that start with "grain:". A
+// GrainError needs registerErrorClasses only if it has methods.
 export { registerErrorClasses } from './codec/error-classes.js'
 export { REFUSAL } from './codec/refusal.js'
 export { registerType, type TypeCodec } from './codec/registry.js'

@@ -1,4 +1,4 @@
-import * as tasks from '../../tasks/public.js'
+import * as tasks from '../../tasks/index.js'
 import { SerializationError, ShippingError } from '../errors.js'
 import { processWide } from '../process-wide.js'
 
@@ -8,17 +8,14 @@ interface ErrorClass {
 }
 
 const prototypes = processWide('error-classes.v1', () => new Map<string, object>())
-const names = processWide('error-names.v1', () => new WeakMap<object, string>())
 
 /**
- * Makes errors of the library's own classes arrive as instances of them. An error is rebuilt from
- * its own properties without its constructor, so these classes must keep nothing in `#private`.
+ * Makes errors of the library's own classes arrive with their methods; `instanceof` holds for any
+ * `GrainError` without this. An error is rebuilt from its own properties without its constructor,
+ * so these classes must keep nothing in `#private`.
  */
 export function registerErrorClasses(...classes: readonly ErrorClass[]): void {
-  for (const { name, prototype } of classes) {
-    prototypes.set(name, prototype)
-    names.set(prototype, name)
-  }
+  for (const { prototype } of classes) prototypes.set(prototype.name, prototype)
 }
 
 const BUILT_IN: readonly ErrorClass[] = [
@@ -45,10 +42,20 @@ registerErrorClasses(
 export function lineageOf(error: Error): string[] {
   const lineage: string[] = []
   for (let base = Object.getPrototypeOf(error); base; base = Object.getPrototypeOf(base)) {
-    const name = names.get(base) ?? builtInName(base)
+    const name = brandedName(base) ?? builtInName(base)
     if (name) lineage.push(name)
   }
   return lineage
+}
+
+/** The mark by which `GrainError` answers `instanceof`. */
+function brand(name: string): symbol {
+  return Symbol.for(`grain-scheduler.${name}`)
+}
+
+function brandedName(prototype: Error): string | undefined {
+  if (!(brand('GrainError') in prototype)) return undefined
+  return Object.hasOwn(prototype, brand(prototype.name)) ? prototype.name : undefined
 }
 
 /** Recognises the built-in classes of any realm, and those that only some versions of Node have. */
@@ -64,6 +71,10 @@ export function blankError(lineage: readonly string[], name: string, message: st
   const error = lineage.includes('DOMException')
     ? new DOMException(message, name)
     : Object.setPrototypeOf(new Error(message), prototypeFor(lineage))
+  for (const className of lineage.slice(0, lineage.indexOf('GrainError') + 1)) {
+    if (!(brand(className) in error))
+      Object.defineProperty(error, brand(className), { value: true })
+  }
   if (error.name !== name) {
     Object.defineProperty(error, 'name', { value: name, writable: true, configurable: true })
   }
