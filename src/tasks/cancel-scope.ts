@@ -1,5 +1,5 @@
 import { type Duration, expectDeadline, parseDuration } from './duration.js'
-import { type Cancelled, expectFunction, TooSlowError } from './errors.js'
+import { type Cancelled, expectFunction, mergeErrors, TooSlowError } from './errors.js'
 import { fairTurn, READY, rejectFairly } from './fairness.js'
 import { followSignal } from './outside-signal.js'
 import {
@@ -30,6 +30,7 @@ export type ScopeBody<T> = (scope: CancelScope) => T | PromiseLike<T>
 
 /** Ends the unwinding of `cancelled` if the closed `scope` caused it, and throws it on if not. */
 export function absorb(scope: Scope, cancelled: Cancelled): void {
+  if (scope.stranded !== undefined) throw mergeErrors(scope.stranded)
   if (!scope.caused(cancelled)) throw cancelled
   // An enclosing scope was cancelled meanwhile, so the code after this one must not run either.
   if (scope.cause !== undefined && scope.cause !== scope) throw scope.cause.error

@@ -27,5 +27,8 @@ export { type Abort, park, Parked, Waiter, type Wakeup } from './waiter.js'
 export { defaultGrace, parseDuration } from './duration.js'
 export { type ClockHold, holdClock } from './timeline.js'
 
+// Subprocesses.
+export { type Environment, subprocessEnvironment } from './run-process.js'
+
 // Errors.
 export { expectCount, expectFunction, GrainError, mergeErrors, showValue } from './errors.js'

@@ -10,6 +10,7 @@ import { fairTurn, READY } from './fairness.js'
 import { Fifo } from './fifo.js'
 import { currentFrame, Frame, runInFrame, type Task } from './frame.js'
 import { type CancelScope, Scope, throwIfCancelled } from './scope.js'
+import { watchForDeadlock } from './task-tree.js'
 import { park } from './waiter.js'
 
 /** How a nursery runs its children and reports their errors. */
@@ -108,6 +109,7 @@ class OpenNursery implements Nursery {
   ): Promise<T> {
     expectFunction(body, 'openNursery')
     expectCount(limit, 1, "A nursery's limit")
+    watchForDeadlock()
     const nursery = new OpenNursery(limit)
     const scope = nursery.#scope
     let value: T | undefined
@@ -118,7 +120,8 @@ class OpenNursery implements Nursery {
     }
     if (--nursery.#unfinished > 0) await new Promise<void>((done) => (nursery.#onFinished = done))
     await (scope.close() ?? fairTurn())
-    if (nursery.#errors.length > 0) throw mergeErrors(nursery.#errors, aggregate)
+    const errors = nursery.#errors
+    if (errors.length > 0) throw mergeErrors(errors.concat(scope.stranded ?? []), aggregate)
     if (nursery.#cancelled !== undefined) absorb(scope, nursery.#cancelled)
     return value as T
   }

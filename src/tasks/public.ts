@@ -1,3 +1,4 @@
+export { type Broadcast, Lagged, openBroadcast } from './broadcast.js'
 export {
   type CancelScopeOptions,
   type CancelScopeResult,
@@ -10,6 +11,9 @@ export {
   rethrowIfCancelled,
   withCancelScope,
 } from './cancel-scope.js'
+export { type ChannelLink, type LinkedChannel, openChannelFrom } from './channel-from.js'
+export { Condition } from './condition.js'
+export { gatherContexts, type OpenedValues, type Opener, sharedContext } from './contexts.js'
 export type { Duration } from './duration.js'
 export {
   BrokenResourceError,
@@ -21,8 +25,24 @@ export {
 } from './errors.js'
 export { Event } from './event.js'
 export { bindScope } from './frame.js'
+export { CapacityLimiter, Lock, Semaphore } from './locks.js'
+export {
+  type ChannelStatistics,
+  type MemoryReceiver,
+  type MemorySender,
+  openMemoryChannel,
+} from './memory-channel.js'
 export { type Nursery, type NurseryOptions, openNursery } from './nursery.js'
 export { Interrupted, type OrderlyStopOptions, withOrderlyStop } from './orderly-stop.js'
+export type { Receiver } from './receiving.js'
+export {
+  ProcessError,
+  type ProcessResult,
+  runProcess,
+  type RunProcessOptions,
+} from './run-process.js'
 export type { CancelScope } from './scope.js'
+export { type Producer, streamFrom } from './stream-from.js'
+export { taskTree } from './task-tree.js'
 export { currentTime, sleep, sleepForever, sleepUntil, withClock } from './time.js'
 export type { Clock } from './timeline.js'

@@ -89,6 +89,8 @@ export class Scope extends ScopeMember implements CancelScope {
   onEmpty: (() => void) | undefined = undefined
   /** The running tasks, if this is a nursery's scope. */
   tasks: Set<Task> | undefined = undefined
+  /** Real errors that the unwinding of this scope's cancellation could not carry. */
+  stranded: unknown[] | undefined = undefined
   private successor: Scope | undefined = undefined
   private called = false
   private shielded = false
@@ -194,6 +196,11 @@ export class Scope extends ScopeMember implements CancelScope {
   /** Whether `error` is this scope's own cancellation, as a `Cancelled` or an `AbortError`. */
   caused(error: unknown): boolean {
     return this.called && this.thrown !== undefined && this.cancellationIn(error) === this.thrown
+  }
+
+  /** Has this cancelled scope throw `error`, rather than end as if its cleanup had gone well. */
+  strand(error: unknown): void {
+    this.stranded = [...(this.stranded ?? []), error]
   }
 
   /** Resolves once there are no members. Not a checkpoint. */

@@ -30,7 +30,7 @@ export class Ticket<T, Load> extends Parked<T> {
  */
 export class WaitQueue<T = void, Load = void> {
   size = 0
-  private first: Ticket<T, Load> | undefined
+  first: Ticket<T, Load> | undefined
   private last: Ticket<T, Load> | undefined
 
   /** `label` is what `taskTree()` shows for those who wait here. */

@@ -1,0 +1,61 @@
+import { addon, type Binding } from './addon.js'
+
+/** What a subscriber finds at its cursor. */
+export type Reading<T> =
+  | { readonly kind: 'value'; readonly value: T }
+  | { readonly kind: 'lagged'; readonly missed: number }
+  | { readonly kind: 'empty' | 'ended' }
+
+const EMPTY = -1
+const ENDED = -2
+
+/** The Rust broadcast ring, over any JavaScript values. They stay here, and Rust has their slots. */
+export class BroadcastRing<T> {
+  private readonly ring: Binding.SlotRing
+  private readonly values: (T | undefined)[] = []
+  private readonly freeSlots: number[] = []
+
+  constructor(capacity: number) {
+    this.ring = new (addon().SlotRing)(capacity)
+  }
+
+  /** How many values some subscriber has yet to read. */
+  get kept(): number {
+    return this.values.length - this.freeSlots.length
+  }
+
+  subscribe(): number {
+    return this.ring.subscribe()
+  }
+
+  unsubscribe(subscriber: number): void {
+    for (const slot of this.ring.unsubscribe(subscriber)) this.free(slot)
+  }
+
+  send(value: T): void {
+    const slot = this.freeSlots.pop() ?? this.values.length
+    this.values[slot] = value
+    const freed = this.ring.send(slot)
+    if (freed !== null) this.free(freed)
+  }
+
+  receive(subscriber: number): Reading<T> {
+    const code = this.ring.receive(subscriber)
+    if (code === EMPTY) return { kind: 'empty' }
+    if (code === ENDED) return { kind: 'ended' }
+    if (code < ENDED) return { kind: 'lagged', missed: ENDED - code }
+    const slot = Math.floor(code / 2)
+    const value = this.values[slot] as T
+    if (code % 2 === 1) this.free(slot)
+    return { kind: 'value', value }
+  }
+
+  close(): void {
+    this.ring.close()
+  }
+
+  private free(slot: number): void {
+    this.values[slot] = undefined
+    this.freeSlots.push(slot)
+  }
+}

@@ -1,0 +1,76 @@
+import type { Socket } from 'node:net'
+import { clearTimeout, setTimeout } from 'node:timers'
+import { detached } from './frame.js'
+
+// Its input ends when this process does, however that happens, so it needs no signal or polling.
+const SCRIPT = `trap '' HUP INT TERM
+live=' '
+while read -r change id; do
+  case $change in
+    +) live="$live$id " ;;
+    -) live="\${live%% $id *} \${live#* $id }" ;;
+  esac
+done
+for id in $live; do kill -s KILL -- "-$id"; done`
+
+/** Long enough for one guardian to serve a run of short commands. */
+const LINGER_MS = 1000
+
+const groups = new Set<number>()
+let pipe: Socket | undefined
+let dismissal: NodeJS.Timeout | undefined
+
+function spawnGuardian(): void {
+  const { spawn } = require('node:child_process') as typeof import('node:child_process')
+  // Outside our process group, so that whatever kills that group leaves it to do its work.
+  const guardian = spawn('/bin/sh', ['-c', SCRIPT, 'grain-guardian'], {
+    detached: true,
+    stdio: ['pipe', 'ignore', 'ignore'],
+    cwd: '/',
+    env: {},
+  })
+  guardian.on('error', (error) => {
+    process.emitWarning(`Subprocesses may outlive this program if it is killed: ${error.message}`)
+  })
+  if (guardian.pid === undefined) return
+  const input = guardian.stdin as Socket
+  // A write fails only if the guardian has died, which its exit reports.
+  input.on('error', () => {}).unref()
+  guardian.unref()
+  guardian.on('exit', () => {
+    if (pipe !== input) return
+    pipe = undefined
+    if (groups.size > 0) spawnGuardian()
+  })
+  pipe = input
+  for (const group of groups) input.write(`+ ${group}\n`)
+}
+
+function dismiss(): void {
+  if (groups.size > 0) return
+  pipe?.destroy()
+  pipe = undefined
+}
+
+function dismissLater(): void {
+  clearTimeout(dismissal)
+  dismissal = setTimeout(dismiss, LINGER_MS).unref()
+}
+
+/** Makes sure that a guardian runs. Call it before spawning, to keep the unguarded moment short. */
+export function startGuardian(): void {
+  if (pipe !== undefined) return
+  detached(spawnGuardian)
+  detached(dismissLater)
+}
+
+/** Has a process group killed if this process dies before the returned function is called. */
+export function guardGroup(group: number): () => void {
+  groups.add(group)
+  pipe?.write(`+ ${group}\n`)
+  return () => {
+    if (!groups.delete(group)) return
+    pipe?.write(`- ${group}\n`)
+    if (groups.size === 0) detached(dismissLater)
+  }
+}

@@ -1,0 +1,206 @@
+import {
+  BrokenResourceError,
+  ClosedResourceError,
+  EndOfChannel,
+  expectCount,
+  WouldBlock,
+} from './errors.js'
+import { fairTurn, READY, rejectFairly, resolveFairly } from './fairness.js'
+import { Fifo } from './fifo.js'
+import { currentFrame } from './frame.js'
+import { bare, Closeable, iterate, type Receiver, type Wrap } from './receiving.js'
+import { currentCancellation } from './scope.js'
+import { WaitQueue } from './wait-queue.js'
+
+/** A snapshot of a memory channel. */
+export interface ChannelStatistics {
+  currentBufferUsed: number
+  maxBufferSize: number
+  openSendChannels: number
+  openReceiveChannels: number
+  tasksWaitingSend: number
+  tasksWaitingReceive: number
+}
+
+/** The sending end of a memory channel. */
+export interface MemorySender<T> extends Disposable, AsyncDisposable {
+  /**
+   * Waits until the channel has taken `value`. Throws `BrokenResourceError` if every receiver has
+   * closed, and `ClosedResourceError` if this end has. If cancelled, it has sent nothing.
+   */
+  send(value: T): Promise<void>
+  /** Like `send`, but throws `WouldBlock` rather than wait. */
+  sendNowait(value: T): void
+  /** Another sending end. The channel ends when all of them have closed. */
+  clone(): MemorySender<T>
+  /** Closes this end. Harmless to repeat. */
+  close(): void
+  statistics(): ChannelStatistics
+}
+
+/** The receiving end of a memory channel. Each value goes to one receiver. */
+export interface MemoryReceiver<T> extends Receiver<T> {
+  /** Another receiving end. The channel breaks when all of them have closed. */
+  clone(): MemoryReceiver<T>
+  statistics(): ChannelStatistics
+}
+
+const closed = (): Error => new ClosedResourceError('This end of the channel has been closed')
+const broken = (): Error => new BrokenResourceError('Every receiver of the channel has closed')
+const ended = (): Error => new EndOfChannel('Every sender of the channel has closed')
+
+class Channel<T> {
+  readonly buffer = new Fifo<T>()
+  readonly sending = new WaitQueue<void, { end: object; value: T }>('channel send')
+  readonly receiving = new WaitQueue<unknown, { end: object; wrap: Wrap<T> }>('channel receive')
+  senders = 0
+  receivers = 0
+
+  constructor(readonly capacity: number) {}
+
+  /** Whether `value` went in without waiting. */
+  offer(value: T): boolean {
+    const receiver = this.receiving.shift()
+    if (receiver !== undefined) receiver.resolve(receiver.load.wrap(value))
+    else if (this.buffer.size < this.capacity) this.buffer.push(value)
+    else return false
+    return true
+  }
+
+  get hasValue(): boolean {
+    return this.buffer.size > 0 || this.sending.size > 0
+  }
+
+  take(): T {
+    const sender = this.sending.shift()
+    if (sender !== undefined) {
+      this.buffer.push(sender.load.value)
+      sender.resolve()
+    }
+    return this.buffer.shift()
+  }
+
+  statistics(): ChannelStatistics {
+    return {
+      currentBufferUsed: this.buffer.size,
+      maxBufferSize: this.capacity,
+      openSendChannels: this.senders,
+      openReceiveChannels: this.receivers,
+      tasksWaitingSend: this.sending.size,
+      tasksWaitingReceive: this.receiving.size,
+    }
+  }
+}
+
+class SendingEnd<T> extends Closeable implements MemorySender<T> {
+  readonly #channel: Channel<T>
+  #closed = false
+
+  constructor(channel: Channel<T>) {
+    super()
+    this.#channel = channel
+    channel.senders++
+  }
+
+  send(value: T): Promise<void> {
+    const frame = currentFrame()
+    const refusal = currentCancellation(frame) ?? this.#refusal()
+    if (refusal !== undefined) return rejectFairly(refusal)
+    if (this.#channel.offer(value)) return fairTurn() ?? READY
+    return this.#channel.sending.wait({ end: this, value }, frame)
+  }
+
+  sendNowait(value: T): void {
+    const refusal = this.#refusal()
+    if (refusal !== undefined) throw refusal
+    if (!this.#channel.offer(value)) throw new WouldBlock('The channel is full')
+  }
+
+  clone(): MemorySender<T> {
+    if (this.#closed) throw closed()
+    return new SendingEnd(this.#channel)
+  }
+
+  override close(): void {
+    if (this.#closed) return
+    this.#closed = true
+    this.#channel.sending.rejectAll(closed, ({ end }) => end === this)
+    if (--this.#channel.senders === 0) this.#channel.receiving.rejectAll(ended)
+  }
+
+  statistics(): ChannelStatistics {
+    return this.#channel.statistics()
+  }
+
+  #refusal(): Error | undefined {
+    if (this.#closed) return closed()
+    return this.#channel.receivers === 0 ? broken() : undefined
+  }
+}
+
+class ReceivingEnd<T> extends Closeable implements MemoryReceiver<T> {
+  readonly #channel: Channel<T>
+  #closed = false
+
+  constructor(channel: Channel<T>) {
+    super()
+    this.#channel = channel
+    channel.receivers++
+  }
+
+  receive(): Promise<T> {
+    return this.#take(bare) as Promise<T>
+  }
+
+  receiveNowait(): T {
+    const refusal = this.#refusal()
+    if (refusal !== undefined) throw refusal
+    if (!this.#channel.hasValue) throw new WouldBlock('The channel is empty')
+    return this.#channel.take()
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<T> {
+    return iterate((wrap) => this.#take(wrap))
+  }
+
+  clone(): MemoryReceiver<T> {
+    if (this.#closed) throw closed()
+    return new ReceivingEnd(this.#channel)
+  }
+
+  override close(): void {
+    if (this.#closed) return
+    this.#closed = true
+    this.#channel.receiving.rejectAll(closed, ({ end }) => end === this)
+    if (--this.#channel.receivers > 0) return
+    this.#channel.sending.rejectAll(broken)
+    this.#channel.buffer.clear()
+  }
+
+  statistics(): ChannelStatistics {
+    return this.#channel.statistics()
+  }
+
+  #take(wrap: Wrap<T>): Promise<unknown> {
+    const frame = currentFrame()
+    const refusal = currentCancellation(frame) ?? this.#refusal()
+    if (refusal !== undefined) return rejectFairly(refusal)
+    if (this.#channel.hasValue) return resolveFairly(wrap(this.#channel.take()))
+    return this.#channel.receiving.wait({ end: this, wrap }, frame)
+  }
+
+  #refusal(): Error | undefined {
+    if (this.#closed) return closed()
+    return this.#channel.senders === 0 && !this.#channel.hasValue ? ended() : undefined
+  }
+}
+
+/**
+ * A queue between tasks that buffers up to `capacity` values. With 0 each `send` waits for a
+ * `receive`, which is the best default; with Infinity it never waits.
+ */
+export function openMemoryChannel<T>(capacity: number): [MemorySender<T>, MemoryReceiver<T>] {
+  expectCount(capacity, 0, "A channel's capacity")
+  const channel = new Channel<T>(capacity)
+  return [new SendingEnd(channel), new ReceivingEnd(channel)]
+}

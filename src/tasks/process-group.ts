@@ -1,0 +1,68 @@
+import { readdirSync, readFileSync } from 'node:fs'
+import { setTimeout } from 'node:timers'
+import { realTime } from './fairness.js'
+
+const LONGEST_POLL_MS = 50
+const UNKILLABLE_AFTER_MS = 10_000
+
+/** Whether the signal reached anything. */
+function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean {
+  try {
+    return process.kill(-group, signal)
+  } catch (error) {
+    // Linux refuses for another user's process, which is there; macOS for zombies, which are not.
+    return (error as NodeJS.ErrnoException).code === 'EPERM' && process.platform === 'linux'
+  }
+}
+
+function runsIn(group: number, pid: string): boolean {
+  let stat: string
+  try {
+    stat = readFileSync(`/proc/${pid}/stat`, 'latin1')
+  } catch {
+    return false
+  }
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ')
+  const [state, , processGroup] = fields
+  // A process whose first thread has ended shows as a zombie while its other threads run on.
+  const isDead = (state === 'Z' || state === 'X') && Number(fields[17]) <= 1
+  return Number(processGroup) === group && !isDead
+}
+
+/** Some process of the group that still runs. Orphans stay zombies where init does not reap. */
+function findSurvivor(group: number, likely: string): string | undefined {
+  if (!signalGroup(group, 0)) return undefined
+  if (process.platform !== 'linux' || runsIn(group, likely)) return likely
+  let entries: string[]
+  try {
+    entries = readdirSync('/proc')
+  } catch {
+    return likely
+  }
+  const survivor = entries.find((entry) => /^\d+$/.test(entry) && runsIn(group, entry))
+  // A process may have forked and ended while the list was read.
+  if (survivor === undefined) signalGroup(group, 'SIGKILL')
+  return survivor
+}
+
+/** Sends SIGTERM, and SIGKILL after `grace` real milliseconds. Resolves when nothing runs. */
+export async function endProcessGroup(group: number, grace: number): Promise<void> {
+  signalGroup(group, 'SIGTERM')
+  // A stopped process cannot clean up.
+  signalGroup(group, 'SIGCONT')
+  const killAt = realTime() + grace
+  let warned = false
+  let survivor: string | undefined = String(group)
+  for (let pause = 1; (survivor = findSurvivor(group, survivor)); pause *= 2) {
+    const overdue = realTime() - killAt
+    if (overdue >= 0) signalGroup(group, 'SIGKILL')
+    if (overdue > UNKILLABLE_AFTER_MS && !warned) {
+      warned = true
+      process.emitWarning(
+        `Still waiting for process ${survivor}, which SIGKILL has not ended. ` +
+          'It may belong to another user, or be stuck on a file system.',
+      )
+    }
+    await new Promise((resolve) => setTimeout(resolve, Math.min(pause, LONGEST_POLL_MS)))
+  }
+}
