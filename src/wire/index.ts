@@ -14,3 +14,36 @@ export { registerErrorClasses } from './codec/error-classes.js'
 export { REFUSAL } from './codec/refusal.js'
 export { registerType, type TypeCodec } from './codec/registry.js'
 export { SerializationError, ShippingError } from './errors.js'
+
+// Functions, on the sending side: define at once, and refer when one must travel.
+export {
+  attachDefinition,
+  defineFunction,
+  type DefineOptions,
+  definitionOf,
+} from './shipping/definition.js'
+export { exportedDefinition } from './shipping/exported.js'
+export { isMain, parkIfLoading } from './shipping/loading.js'
+export {
+  type Callable,
+  type Definition,
+  definitionsIn,
+  definitionsNamed,
+  moduleUrl,
+} from './shipping/modules.js'
+export {
+  codeHash,
+  type FunctionReference,
+  type ModuleReference,
+  referenceTo,
+  referenceToModule,
+} from './shipping/reference.js'
+export { remote, type Remote, type RemoteOptions } from './shipping/remote.js'
+
+// Functions, on the receiving side: spawn as the launch says, adopt it, then load.
+export { adoptLaunch, describeLaunch, type Launch } from './launch.js'
+export { type LoadedModule, loadFunction, loadModule, type LoadOptions } from './shipping/load.js'
+
+// The user's code. A sender answers `fetchSnapshot(id)` with `snapshotById(id).blob()`.
+export type { FetchSnapshot } from './code/same-code.js'
+export { type Manifest, type Snapshot, snapshotById, takeSnapshot } from './code/snapshot.js'
