@@ -1,4 +1,4 @@
-import { findSourceMap } from 'node:module'
+import { findSourceMap, type SourceMapping } from 'node:module'
 import { isAbsolute } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 
@@ -59,10 +59,9 @@ export function isCallers(frame: Frame): boolean {
 export function positionOf(frame: Frame): string {
   const name = frame.getFileName() ?? ''
   const [line, column] = [frame.getLineNumber() ?? 1, frame.getColumnNumber() ?? 1]
-  const entry = TYPESCRIPT.test(name)
-    ? findSourceMap(name)?.findEntry(line - 1, column - 1)
-    : undefined
-  if (!entry || !('originalLine' in entry)) return `${line}:${column}`
+  const map = TYPESCRIPT.test(name) ? findSourceMap(name) : undefined
+  const entry = map?.findEntry(line - 1, column - 1) as SourceMapping | undefined
+  if (entry?.originalLine === undefined) return `${line}:${column}`
   return `${entry.originalLine + 1}:${entry.originalColumn + 1}`
 }
 
