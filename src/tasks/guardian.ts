@@ -37,10 +37,10 @@ function spawnGuardian(): void {
   // A write fails only if the guardian has died, which its exit reports.
   input.on('error', () => {}).unref()
   guardian.unref()
-  guardian.on('exit', () => {
+  guardian.on('exit', (_, signal) => {
     if (pipe !== input) return
     pipe = undefined
-    if (groups.size > 0) spawnGuardian()
+    if (signal !== null && groups.size > 0) spawnGuardian()
   })
   pipe = input
   for (const group of groups) input.write(`+ ${group}\n`)

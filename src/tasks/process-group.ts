@@ -6,7 +6,7 @@ const LONGEST_POLL_MS = 50
 const UNKILLABLE_AFTER_MS = 10_000
 
 /** Whether the signal reached anything. */
-function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean {
+export function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean {
   try {
     return process.kill(-group, signal)
   } catch (error) {

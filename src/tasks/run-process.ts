@@ -1,11 +1,11 @@
 import type { ChildProcess } from 'node:child_process'
-import { existsSync } from 'node:fs'
+import { statSync } from 'node:fs'
 import type { Readable } from 'node:stream'
 import { defaultGrace, type Duration, parseDuration } from './duration.js'
 import { GrainError, showValue } from './errors.js'
 import { type Ambient, createAmbient } from './frame.js'
 import { guardGroup, startGuardian } from './guardian.js'
-import { endProcessGroup } from './process-group.js'
+import { endProcessGroup, signalGroup } from './process-group.js'
 import { holdClock } from './timeline.js'
 import { park } from './waiter.js'
 
@@ -104,9 +104,17 @@ function expectUsable(args: readonly string[], { input, encoding }: RunProcessOp
   }
 }
 
+function isFolder(path: string | URL): boolean {
+  try {
+    return statSync(path).isDirectory()
+  } catch {
+    return false
+  }
+}
+
 function explain(error: NodeJS.ErrnoException, command: string, cwd?: string | URL): Error {
   let reason = error.message
-  if (cwd !== undefined && !existsSync(cwd)) reason = `the folder ${String(cwd)} does not exist`
+  if (cwd !== undefined && !isFolder(cwd)) reason = `there is no folder ${String(cwd)} to run it in`
   else if (error.code === 'EACCES') reason = 'permission denied. Is it executable?'
   else if (error.code === 'ENOENT') {
     reason = /\s/.test(command)
@@ -150,16 +158,26 @@ function supervise(
       ],
       detached: true,
     })
-    child.on('error', (error) => wakeup.reject(explain(error, command, cwd)))
+    child.on('error', (error) => wakeup.reject(error))
     const group = child.pid
     if (group === undefined) return () => 'deferred'
     const unguard = guardGroup(group)
 
+    let groupIsGone = false
+    const reaped = new Promise<void>((resolve) => {
+      child.on('exit', () => {
+        // From here on, the id of an empty group may come to name somebody else's.
+        groupIsGone = !signalGroup(group, 0)
+        if (groupIsGone) unguard()
+        resolve()
+      })
+    })
     let stopping = false
     const stop = async (reason: unknown): Promise<void> => {
       if (stopping) return
       stopping = true
-      await endProcessGroup(group, grace)
+      if (!groupIsGone) await endProcessGroup(group, grace)
+      await reaped
       unguard()
       // A process that has left the group may still hold the pipes.
       for (const stream of child.stdio) stream?.destroy()
@@ -214,7 +232,11 @@ export async function runProcess(
   expectUsable(args, options)
   const ending = supervise(command, args, options)
   const hold = holdClock()
-  const { code, signal, stdout, stderr } = await ending.finally(() => hold.release())
+  const { code, signal, stdout, stderr } = await ending
+    .catch((error: NodeJS.ErrnoException) => {
+      throw error.syscall?.startsWith('spawn') ? explain(error, command, options.cwd) : error
+    })
+    .finally(() => hold.release())
   const { encoding = 'utf8', check = true } = options
   const decode = (chunks: Buffer[]): string | Buffer =>
     encoding === 'buffer' ? Buffer.concat(chunks) : Buffer.concat(chunks).toString(encoding)

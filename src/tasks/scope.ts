@@ -102,7 +102,7 @@ export class Scope extends ScopeMember implements CancelScope {
   private emptied: Promise<void> | undefined = undefined
 
   /** `frame` supplies the clock, task and ambient values of the code inside. */
-  private constructor(readonly frame: Frame) {
+  private constructor(public frame: Frame) {
     super()
   }
 
@@ -225,6 +225,9 @@ export class Scope extends ScopeMember implements CancelScope {
     this.closed = true
     this.clearAlarm()
     this.controller = undefined
+    const { scope, timeline, task, ambients } = this.frame
+    // A callback that sets itself up again from each new scope would otherwise keep them all.
+    if (scope !== undefined) this.frame = new Frame(undefined, timeline, task, ambients)
     const parent = this.enclosing!
     if (this.cause === undefined) this.handOver(parent)
     this.leave()
