@@ -1,0 +1,34 @@
+import { formatClock } from './config/spellings.js'
+import type { Offer, WorkerConfig } from './config/types.js'
+
+/** The GB of an allocation that jobs may have. The rest is for the worker and the system. */
+export function usableMemory(gigabytes: number): number {
+  const share = (gigabytes * 14) / 15
+  // Whole GB would leave a small allocation with nothing.
+  return share >= 1 ? Math.floor(share) : Math.floor(share * 1000) / 1000
+}
+
+/** How many seconds before the end of an allocation of this length its worker stops. */
+export function walltimeMargin(seconds: number): number {
+  return Math.min(180, Math.floor(seconds / 4))
+}
+
+/**
+ * What a worker of this kind offers, in the form of `grain worker --res`. What the configuration
+ * leaves unset is absent, and the worker fills it in from its grant.
+ */
+export function offerOf({ script, res }: WorkerConfig): Offer {
+  const { Node, Cores, Memory, ...others } = res
+  const N = Cores?.N ?? Node?.N ?? script.cores
+  const M = Memory?.M ?? Node?.M ?? (script.memory && usableMemory(script.memory))
+  const offer: Offer = {}
+  if (N !== undefined && M !== undefined) offer.Node = { N, M }
+  else if (N !== undefined) offer.Cores = { N }
+  else if (M !== undefined) offer.Memory = { M }
+  if (script.walltime && Number.isFinite(script.walltime)) {
+    const seconds = script.walltime - walltimeMargin(script.walltime)
+    offer.WTime = { T: formatClock(seconds), countdown: true }
+  }
+  if (script.gpus) offer.Gpus = { N: script.gpus }
+  return { ...offer, ...others }
+}

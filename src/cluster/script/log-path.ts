@@ -1,0 +1,49 @@
+import { userInfo } from 'node:os'
+import { basename, dirname, join, resolve } from 'node:path'
+import type { RoleConfig } from '../config/types.js'
+import { ConfigError } from '../errors.js'
+
+/** A job's log as a directive gives it, and as an absolute path. */
+export interface LogPath {
+  directive: string
+  /** For Slurm, the file's name may still hold patterns: see {@link expandSlurmLog}. */
+  absolute: string
+}
+
+function slurmLogPath(written: string, name: string, workdir: string): LogPath {
+  // The folder has to be made before the job exists, so its patterns are filled in here.
+  const relativeFolder = dirname(written).replace(/%([%ux]|\d*[AaJjNnst])/g, (pattern) => {
+    if (pattern === '%%') return '%'
+    if (pattern === '%u') return userInfo().username
+    if (pattern === '%x') return name
+    throw new ConfigError(
+      `The log ${written} has ${pattern} in its folder, which has to exist before Slurm knows ` +
+        `that value. Move ${pattern} to the file's name, or use {{HHMMSS}}.`,
+    )
+  })
+  const folder = resolve(workdir, relativeFolder)
+  const absolute = join(folder, basename(written))
+  if (absolute.includes('\\')) {
+    throw new ConfigError(`Slurm drops the backslash from the log path ${absolute}. Use another.`)
+  }
+  return { absolute, directive: join(folder.replaceAll('%', '%%'), basename(written)) }
+}
+
+export function logPath(role: RoleConfig, written: string, name: string): LogPath {
+  if (written.endsWith('/')) {
+    throw new ConfigError(`The log ${written} is a folder. Add a name, such as w{{HHMMSS}}.log.`)
+  }
+  if (role.system === 'slurm') return slurmLogPath(written, name, role.workdir)
+  // A relative path stays so, since the working folder may have a name that cannot be quoted.
+  return { directive: written, absolute: resolve(role.workdir, written) }
+}
+
+/** The file that Slurm writes for a job whose log's name has `%j` or a pattern like it. */
+export function expandSlurmLog(path: string, id: string, name: string): string {
+  const file = basename(path).replace(/%(\d*)([%AJjux])/g, (_, width: string, letter: string) => {
+    if (letter === '%') return '%'
+    if (letter === 'u') return userInfo().username
+    return letter === 'x' ? name : id.padStart(Number(width), '0')
+  })
+  return join(dirname(path), file)
+}

@@ -1,0 +1,29 @@
+/** Where GPU runtimes read which devices a process may use, the most telling first. */
+export const GPU_VARIABLES = [
+  'CUDA_VISIBLE_DEVICES',
+  'ROCR_VISIBLE_DEVICES',
+  'HIP_VISIBLE_DEVICES',
+  'ZE_AFFINITY_MASK',
+  'GPU_DEVICE_ORDINAL',
+]
+
+/** Variables that say how to reach the batch system, rather than what this job was given. */
+const SITE =
+  /^(SLURM_(CONF|CONF_SERVER|CLUSTERS|JWT|TIME_FORMAT)|PBS_(DEFAULT|SERVER|CONF_FILE|EXEC|HOME|DPREFIX))$/
+const ALLOCATION = /^(SLURMD?_|PBS_|PMIX?_|(SBATCH|SRUN)_(CPU|MEM)_BIND|NCPUS$)/
+
+/** Ours describe the calling job, and the others are filters that would hide jobs from us. */
+const NEVER = /^(GRAIN_JOB_|GRAIN_WORKER_KIND$|SQUEUE_|SCANCEL_)/
+
+/**
+ * The environment for a batch system's commands. `sbatch` copies it into the new job, where the
+ * memory, binding and devices of the caller's own allocation would contradict the job's.
+ */
+export function commandEnvironment(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+  const inAllocation = Boolean(env.SLURM_JOB_ID ?? env.SLURM_JOBID ?? env.PBS_JOBID)
+  const isGranted = (name: string): boolean =>
+    GPU_VARIABLES.includes(name) || (ALLOCATION.test(name) && !SITE.test(name))
+  return Object.fromEntries(
+    Object.entries(env).filter(([name]) => !NEVER.test(name) && !(inAllocation && isGranted(name))),
+  )
+}
