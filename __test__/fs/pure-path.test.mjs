@@ -23,7 +23,7 @@ test('a path drops empty parts and dots, keeps .. and starts afresh at a root', 
     [['///a'], '/a'],
     [[new URL('file:///a%20b'), path('c')], '/a b/c'],
   ]) {
-    t.is(String(path(...segments)), text)
+    t.is(String(Reflect.construct(Path, segments)), text)
   }
   t.throws(() => path('a', undefined), { message: /must be a string.*undefined/ })
 })

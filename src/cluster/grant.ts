@@ -19,7 +19,10 @@ export interface Grant {
   cores: number | undefined
   /** All of the allocation's GB. `usableMemory` gives the part to offer. */
   memory: number | undefined
-  /** Indices or UUIDs, as `gpuVariable` spells them. Empty where the job was given none. */
+  /**
+   * Indices or UUIDs, as `gpuVariable` spells them. Empty where the job was told of none, which
+   * includes Slurm sites that hand out whole nodes and do not schedule their GPUs.
+   */
   gpus: string[] | undefined
   /** The variable through which to hand some of `gpus` to a child process. */
   gpuVariable: string

@@ -35,7 +35,13 @@ grain_finish() {
 trap 'grain_finish $?' EXIT
 trap 'grain_finish 143' TERM INT HUP`
 
-const WAIT = `grain_pid=$! grain_status=0
+// A signal that comes before the command's id is known is only noted, and acted on just after.
+const BEFORE_LAUNCH = `grain_signalled=
+trap 'grain_signalled=1' TERM INT HUP`
+
+const AFTER_LAUNCH = `grain_pid=$! grain_status=0
+trap 'grain_finish 143' TERM INT HUP
+[ -z "$grain_signalled" ] || grain_finish 143
 wait "$grain_pid" || grain_status=$?
 grain_pid=
 grain_finish "$grain_status"`
@@ -76,6 +82,7 @@ export function scriptBody(role: RoleConfig, env: Record<string, string>, launch
     `export GRAIN_JOB_WALLTIME=${Number.isFinite(walltime) ? walltime : ''}`,
     ...graceLines(role),
   ]
-  const parts = [preamble.join('\n'), SUPERVISION, setup.trim(), `${launch}\n${WAIT}`]
+  const command = [BEFORE_LAUNCH, launch, AFTER_LAUNCH].join('\n')
+  const parts = [preamble.join('\n'), SUPERVISION, setup.trim(), command]
   return parts.filter(Boolean).join('\n\n')
 }
