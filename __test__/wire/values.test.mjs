@@ -65,8 +65,11 @@ test('the corners of the language cross as structuredClone carries them', (t) =>
     { unit: 'm' },
   )
   const holeAndName = Object.assign([1, 2, 3], { name: 'x' })
-  delete holeAndName[1]
+  Reflect.deleteProperty(holeAndName, 1)
+  const floats = [-0, NaN, Infinity, ...long.map((index) => index / 3)]
   const values = [
+    floats,
+    [...floats, '1'],
     ...[new Date(5), /a\/b/giu, Object(1n), 'abc'.match(/b/), long, holeAndName, -(2n ** 200n)],
     ...[Object.assign([], { 4e9: 1 }), JSON.parse('{"__proto__":{"x":1}}'), 'é'.repeat(999)],
     ...['\ud800'.repeat(99), Uint8Array.of(1, 2).buffer, new DataView(Uint8Array.of(7).buffer)],

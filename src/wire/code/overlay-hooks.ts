@@ -4,12 +4,16 @@ import type { LoadHook, ModuleFormat, ResolveHook } from 'node:module'
 import { join } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 
+import { serveToLoaders } from './loader-reads.js'
 import type { Source } from './sources.js'
 
 const served = new Map<string, Source>()
 
 export function initialize(sources: readonly Source[]): void {
-  for (const source of sources) served.set(source.file, source)
+  if (served.size === 0) serveToLoaders(served)
+  // A Buffer arrives on this thread as a plain Uint8Array.
+  for (const source of sources)
+    served.set(source.file, { ...source, content: Buffer.from(source.content) })
 }
 
 function sourceAt(url: string | undefined): Source | undefined {
@@ -58,7 +62,7 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
 export const load: LoadHook = async (url, context, next) => {
   const source = sourceAt(url)
   if (!source) return next(url, context)
-  const content = Buffer.from(source.content)
+  const { content } = source
   const onDisk = existsSync(source.file) ? readFileSync(source.file) : undefined
   if (onDisk?.equals(content)) return next(url, context)
   // Node's own hook takes a source from the context, so loaders such as tsx still transform it.

@@ -4,7 +4,8 @@ import { pathToFileURL } from 'node:url'
 
 import { ShippingError } from '../errors.js'
 import { processWide } from '../process-wide.js'
-import { fallbackImporters } from './overlay-hooks.js'
+import { serveToLoaders } from './loader-reads.js'
+import { fallbackImporters, formatOf } from './overlay-hooks.js'
 import { readDisk, type Source } from './sources.js'
 
 /** The parts of Node's CommonJS loader that loaders have always replaced. */
@@ -26,7 +27,10 @@ export function isOverlaid(file: string): boolean {
 export function overlay(sources: readonly Source[]): void {
   const added = sources.filter(({ file }) => !served.has(file))
   if (added.length === 0) return
-  if (served.size === 0) serveToRequire()
+  if (served.size === 0) {
+    serveToRequire()
+    serveToLoaders(served)
+  }
   for (const source of added) served.set(source.file, source)
   register('./overlay-hooks.js', pathToFileURL(__filename), { data: added })
 }
@@ -70,11 +74,7 @@ function differsOnDisk({ file, content }: Source): boolean {
 
 /** Node loads the imports of a required ES module past every hook. */
 function refuseIfOutOfReach(required: Source): void {
-  if (
-    !/\.mjs$/.test(required.file) &&
-    !(required.file.endsWith('.js') && required.packageType === 'module')
-  )
-    return
+  if (!/\.m?js$/.test(required.file) || formatOf(required) !== 'module') return
   const reached = new Set([required])
   for (const source of reached) {
     if (source !== required && differsOnDisk(source)) {

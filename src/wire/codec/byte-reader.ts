@@ -6,7 +6,7 @@ const CACHED_KEY_LENGTH = 32
 const JOINED_LENGTH = 12
 
 // A key met before is already interned, which makes storing under it several times faster.
-const keys: string[] = new Array<string>(KEY_SLOTS).fill('')
+const keys = Array<string>(KEY_SLOTS).fill('')
 const float = new Float64Array(1)
 const floatBytes = new Uint8Array(float.buffer)
 

@@ -69,6 +69,8 @@ export class Decoder extends ByteReader {
         array.length = this.varint()
         return this.#fields(this.#keep(array))
       }
+      case format.FLOAT_ARRAY:
+        return this.#keep(toArray(new Float64Array(copyOf(this.borrow(this.varint())))))
       case format.NULL_PROTOTYPE:
         return this.#fields(this.#keep(Object.create(null) as object))
       case format.MAP: {
@@ -223,6 +225,14 @@ function revive(name: string, data: unknown): unknown {
 
 function define(object: object, key: string, value: unknown, enumerable: boolean): void {
   Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true })
+}
+
+/** Several times faster than `Array.from`, which boxes each number on the way. */
+function toArray(floats: Float64Array): number[] {
+  // oxlint-disable-next-line unicorn/no-new-array -- the fastest way to an array of known length
+  const array = new Array<number>(floats.length)
+  for (let index = 0; index < floats.length; index++) array[index] = floats[index]!
+  return array
 }
 
 function copyOf(source: Uint8Array): ArrayBufferLike {

@@ -3,7 +3,7 @@ import { inspect, types } from 'node:util'
 import type { ByteWriter } from './byte-writer.js'
 import { lineageOf } from './error-classes.js'
 import * as format from './format.js'
-import { bytesOf, isDense, isError, kindOf } from './kinds.js'
+import { bytesOf, holdsFloats, isDense, isError, kindOf } from './kinds.js'
 import { ObjectIds } from './object-ids.js'
 import { writeNumber, writeString } from './primitives.js'
 import { Refusal, tooDeep, tooLarge, unsupported } from './refusal.js'
@@ -91,10 +91,19 @@ export class Encoder {
   }
 
   #array(array: readonly unknown[]): void {
-    if (isDense(array)) return this.#items(array)
+    if (isDense(array)) return holdsFloats(array) ? this.#floats(array) : this.#items(array)
     this.writer.u8(format.KEYED_ARRAY)
     this.writer.varint(array.length)
     this.#fields(array as unknown as Fields, Object.keys(array))
+  }
+
+  #floats(numbers: readonly number[]): void {
+    const { writer } = this
+    const size = numbers.length * 8
+    if (writer.length + size > this.end) throw tooLarge()
+    writer.u8(format.FLOAT_ARRAY)
+    writer.varint(size)
+    writer.append(bytesOf(new Float64Array(numbers)))
   }
 
   #items(items: readonly unknown[]): void {

@@ -50,6 +50,8 @@ export const ERROR = 0xd5
 export const INSTANCE = 0xd6
 /** Count: an index into the objects that travel beside the bytes. */
 export const ATTACHMENT = 0xd7
+/** Count of bytes, bytes: a long array of numbers, not all of them small integers. */
+export const FLOAT_ARRAY = 0xd8
 
 export const VIEW_CLASSES: readonly string[] = [
   'Buffer',

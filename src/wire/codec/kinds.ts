@@ -50,6 +50,18 @@ export function isDense(array: readonly unknown[]): boolean {
   return Object.keys(array).length === length
 }
 
+/** Whether a dense array is best copied as one block of doubles. */
+export function holdsFloats(array: readonly unknown[]): array is number[] {
+  if (array.length <= LONG_ARRAY) return false
+  let integers = true
+  for (let index = 0; index < array.length; index++) {
+    const item = array[index]
+    if (typeof item !== 'number') return false
+    integers &&= (item | 0) === item
+  }
+  return !integers
+}
+
 export function bytesOf(view: ArrayBufferView): Uint8Array {
   return new Uint8Array(view.buffer, view.byteOffset, view.byteLength)
 }

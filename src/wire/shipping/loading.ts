@@ -1,8 +1,7 @@
-import { AsyncLocalStorage } from 'node:async_hooks'
 import { createRequire } from 'node:module'
 import { fileURLToPath } from 'node:url'
 
-import { detached } from '../../tasks/index.js'
+import { createAmbient, detached } from '../../tasks/index.js'
 import { withImports } from '../code/sources.js'
 import { processWide } from '../process-wide.js'
 import { framesBelow, isTopLevel, urlOf } from './call-site.js'
@@ -27,7 +26,7 @@ const PATIENCE_MS = 2000
 
 const state = processWide('loading.v1', () => ({
   // Not an environment variable, which subprocesses would inherit.
-  current: new AsyncLocalStorage<Load>(),
+  current: createAmbient<Load>(),
   helper: false,
   pending: new Set<Load>(),
   parked: new Set<string>(),
@@ -42,7 +41,7 @@ const state = processWide('loading.v1', () => ({
  * if (isMain()) console.log('starting')
  */
 export function isMain(): boolean {
-  return !state.helper && state.current.getStore() === undefined
+  return !state.helper && state.current.get() === undefined
 }
 
 /** Declares that this process or thread exists only to run another's functions. */
@@ -58,7 +57,7 @@ export function parkIfLoading(): Promise<never> | undefined {
   const top = framesBelow(parkIfLoading).find(isTopLevel)
   const url = top && urlOf(top)
   if (url) recordOf(url, url !== top.getFileName()).begun = true
-  const load = state.current.getStore()
+  const load = state.current.get()
   if (!load) return undefined
   // With no top level in sight, it is the loaded module's own unless that has yet to start.
   const parkedIn =
