@@ -1,0 +1,39 @@
+import type { BroadcastChannel, MessagePort } from 'node:worker_threads'
+
+import { detached } from '../tasks/index.js'
+
+const threads = (): typeof import('node:worker_threads') => require('node:worker_threads')
+
+/**
+ * Where one thread receives from any other. A MessagePort would have to be transferred, and to one
+ * thread only; a BroadcastChannel is reached by its name, which is plain data.
+ */
+export class Mailbox<Letter> {
+  readonly address = `grain-scheduler.v1:${threads().threadId}:${Math.random()}`
+  readonly #channel: BroadcastChannel
+
+  constructor(private readonly onLetter: (letter: Letter) => void) {
+    this.#channel = detached(() => new (threads().BroadcastChannel)(this.address))
+    this.#channel.onmessage = (event) => onLetter((event as { data: Letter }).data)
+    this.#channel.unref()
+  }
+
+  /** Handles the letters that have arrived, without waiting for the event loop. */
+  drain(): void {
+    const { receiveMessageOnPort } = threads()
+    // It takes a BroadcastChannel too, though its type does not say so.
+    const port = this.#channel as unknown as MessagePort
+    for (let next; (next = receiveMessageOnPort(port));) this.onLetter(next.message as Letter)
+  }
+}
+
+/** Letters from one thread arrive in order. */
+export function post(address: string, letter: unknown): void {
+  // Kept open, the channel would also receive what every other thread posts there.
+  const channel = new (threads().BroadcastChannel)(address)
+  try {
+    channel.postMessage(letter)
+  } finally {
+    channel.close()
+  }
+}

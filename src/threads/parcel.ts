@@ -1,0 +1,65 @@
+import { types } from 'node:util'
+
+import type { Scope } from '../tasks/index.js'
+import { ByteWriter, decodeError, decodeValue, encodeError, encodeValue } from '../wire/index.js'
+
+/**
+ * A value on its way to another thread. It goes through the same codec as between processes, since
+ * `postMessage` alone would flatten instances and turn a Buffer into a Uint8Array.
+ */
+export interface Parcel {
+  readonly bytes: Uint8Array
+  /** What only threads can share, left for `postMessage` to carry. */
+  readonly attachments: object[]
+}
+
+/** How a call ended. */
+export type Outcome =
+  | { readonly status: 'returned' | 'threw'; readonly parcel: Parcel }
+  | { readonly status: 'cancelled' }
+
+const SHARED = /^(SharedArrayBuffer|Blob|File|KeyObject|CryptoKey|WebAssembly\.(Module|Memory))$/
+
+function isShared(value: object): boolean {
+  if (ArrayBuffer.isView(value)) return types.isSharedArrayBuffer(value.buffer)
+  return SHARED.test(String((value as { [Symbol.toStringTag]?: string })[Symbol.toStringTag]))
+}
+
+/** @throws SerializationError */
+export function pack(value: unknown, rootName: string): Parcel {
+  const writer = new ByteWriter()
+  const attachments: object[] = []
+  encodeValue(writer, value, rootName, { accepts: isShared, list: attachments })
+  return { bytes: writer.take(), attachments }
+}
+
+export function unpack({ bytes, attachments }: Parcel): unknown {
+  return decodeValue(bytes, 0, bytes.length, { attachments })
+}
+
+export function failure(thrown: unknown): Outcome {
+  const writer = new ByteWriter()
+  encodeError(writer, thrown)
+  return { status: 'threw', parcel: { bytes: writer.take(), attachments: [] } }
+}
+
+/** Runs `call` in `scope`, stops whatever it left running there, and closes the scope. */
+export async function outcomeOf(scope: Scope, call: () => unknown): Promise<Outcome> {
+  try {
+    return { status: 'returned', parcel: pack(await scope.run(async () => call()), 'result') }
+  } catch (error) {
+    return scope.cancellationIn(error) ? { status: 'cancelled' } : failure(error)
+  } finally {
+    if (!scope.isEmpty) scope.cancel()
+    await scope.close()
+  }
+}
+
+/** The value of a call that returned, or else its error, thrown. */
+export function unwrap(
+  { status, parcel }: Extract<Outcome, { parcel: Parcel }>,
+  origin: string,
+): unknown {
+  if (status === 'returned') return unpack(parcel)
+  throw decodeError(parcel.bytes, 0, parcel.bytes.length, origin)
+}

@@ -1,0 +1,124 @@
+import { clearTimeout, setTimeout } from 'node:timers'
+
+import { BrokenResourceError, detached } from '../tasks/index.js'
+import { type FunctionReference, snapshotById } from '../wire/index.js'
+import { failure, type Outcome, type Parcel } from './parcel.js'
+import type { FromThread, ToThread } from './protocol.js'
+import { startWorker } from './start-worker.js'
+
+const IDLE_MS = 10_000
+
+/** The most recently used is last, so that the surplus stays idle long enough to end. */
+const idle: PooledThread[] = []
+
+interface Call {
+  readonly resolve: (outcome: Outcome) => void
+  readonly reject: (error: unknown) => void
+}
+
+/** A worker thread that runs one call at a time, and holds the process open only meanwhile. */
+export class PooledThread {
+  readonly #worker = startWorker()
+  readonly name = `thread ${this.#worker.threadId}`
+  readonly #functions = new Map<FunctionReference, number>()
+  #call: Call | undefined
+  /** Ends the thread: when it has been idle for long, or has outstayed a cancellation. */
+  #timer: NodeJS.Timeout | undefined
+  #ending = false
+  #crash: { error: unknown } | undefined
+
+  /** An idle thread, or a new one. It returns to the pool when its call has ended. */
+  static take(): PooledThread {
+    return idle.pop() ?? detached(() => new PooledThread())
+  }
+
+  private constructor() {
+    this.#worker.on('message', (message: FromThread) => this.#onMessage(message))
+    this.#worker.on('error', (error) => {
+      this.#crash = { error }
+      this.#leavePool()
+    })
+    this.#worker.on('exit', (code) => this.#onExit(code))
+  }
+
+  call(reference: FunctionReference, args: Parcel): Promise<Outcome> {
+    clearTimeout(this.#timer)
+    const known = this.#functions.get(reference)
+    const fn = known ?? this.#functions.size
+    try {
+      this.#post(
+        { type: 'call', fn, reference: known === undefined ? reference : undefined, args },
+        args.bytes,
+      )
+    } catch (error) {
+      this.#rest()
+      throw error
+    }
+    this.#functions.set(reference, fn)
+    this.#worker.ref()
+    return new Promise((resolve, reject) => (this.#call = { resolve, reject }))
+  }
+
+  /** Cancels the call, and ends the thread if the call has not ended after `grace` milliseconds. */
+  cancel(grace: number): void {
+    if (!this.#call) return
+    this.#post({ type: 'cancel' })
+    this.#endAfter(grace)
+  }
+
+  #post(message: ToThread, moved?: Uint8Array): void {
+    this.#worker.postMessage(message, moved ? [moved.buffer as ArrayBuffer] : [])
+  }
+
+  #onMessage(message: FromThread): void {
+    if (message.type === 'fetch') {
+      const blob = snapshotById(message.snapshot)!.blob()
+      return this.#post({ type: 'snapshot', blob }, blob)
+    }
+    // The function's own code may post to `parentPort` too.
+    if (message.type !== 'done') return
+    this.#call?.resolve(message.outcome)
+    this.#call = undefined
+    if (!this.#ending && !this.#crash) this.#rest()
+  }
+
+  #rest(): void {
+    this.#worker.unref()
+    this.#endAfter(IDLE_MS)
+    idle.push(this)
+  }
+
+  #endAfter(delay: number): void {
+    clearTimeout(this.#timer)
+    const end = (): void => {
+      this.#ending = true
+      this.#leavePool()
+      void this.#worker.terminate()
+    }
+    this.#timer = detached(() => setTimeout(end, Math.min(delay, 2 ** 31 - 1)).unref())
+  }
+
+  #leavePool(): void {
+    if (idle.includes(this)) idle.splice(idle.indexOf(this), 1)
+  }
+
+  #onExit(code: number): void {
+    clearTimeout(this.#timer)
+    this.#leavePool()
+    const call = this.#call
+    this.#call = undefined
+    if (call && this.#crash) call.resolve(failure(this.#crash.error))
+    else if (call && this.#ending) call.resolve({ status: 'cancelled' })
+    else if (call) {
+      call.reject(
+        new BrokenResourceError(
+          `The function's thread exited with code ${code} before it returned.`,
+        ),
+      )
+    } else if (this.#crash) {
+      const { error } = this.#crash
+      const detail = error instanceof Error ? error.stack : String(error)
+      process.emitWarning(`Work that a function left behind in ${this.name} failed.`, { detail })
+    }
+  }
+}

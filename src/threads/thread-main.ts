@@ -1,0 +1,62 @@
+// The entry file of a pooled thread, which runs one call at a time.
+import { parentPort, workerData } from 'node:worker_threads'
+
+import { Scope, throwIfCancelled } from '../tasks/index.js'
+import {
+  adoptLaunch,
+  type Definition,
+  type FunctionReference,
+  loadFunction,
+} from '../wire/index.js'
+import { outcomeOf, type Parcel, unpack } from './parcel.js'
+import type { FromThread, ThreadSetup, ToThread } from './protocol.js'
+
+const port = parentPort!
+const setup = workerData as ThreadSetup
+const references = new Map<number, FunctionReference>()
+const loaded = new Map<number, Definition>()
+let { tsx } = setup
+let running: Scope | undefined
+let onSnapshot: ((blob: Uint8Array) => void) | undefined
+
+function fetchSnapshot(snapshot: string): Promise<Uint8Array> {
+  port.postMessage({ type: 'fetch', snapshot } satisfies FromThread)
+  return new Promise((resolve) => (onSnapshot = resolve))
+}
+
+async function load(fn: number): Promise<Definition> {
+  const reference = references.get(fn)!
+  if (tsx && reference.files.some(([file]) => /\.([cm]?ts|[jt]sx)$/.test(file))) {
+    const api = (await import(tsx)) as { register(): void }
+    api.register()
+    tsx = undefined
+  }
+  const definition = await loadFunction(reference, { fetchSnapshot })
+  loaded.set(fn, definition)
+  return definition
+}
+
+async function call(fn: number, args: Parcel): Promise<void> {
+  running = Scope.root()
+  const outcome = await outcomeOf(running, async () => {
+    const definition = loaded.get(fn) ?? (await load(fn))
+    throwIfCancelled()
+    // Only now, since the function's module may register the arguments' types.
+    return definition.fn(...(unpack(args) as never[]))
+  })
+  running = undefined
+  // A thread's output goes through its parent, which may exit as soon as it has the result.
+  for (const stream of [process.stdout, process.stderr]) {
+    if (stream.writableLength > 0) await new Promise((flushed) => stream.write('', flushed))
+  }
+  const moved = outcome.status === 'cancelled' ? [] : [outcome.parcel.bytes.buffer as ArrayBuffer]
+  port.postMessage({ type: 'done', outcome } satisfies FromThread, moved)
+}
+
+adoptLaunch(setup)
+port.on('message', (message: ToThread) => {
+  if (message.type === 'cancel') return running?.cancel()
+  if (message.type === 'snapshot') return onSnapshot?.(message.blob)
+  if (message.reference) references.set(message.fn, message.reference)
+  void call(message.fn, message.args)
+})
