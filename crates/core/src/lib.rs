@@ -1,3 +1,14 @@
 //! Resources, scheduling and the protocol as state machines: no sockets, no threads, no clock.
 
 pub mod broadcast;
+pub mod frame;
+pub mod ids;
+pub mod lanes;
+pub mod ledger;
+pub mod lines;
+pub mod protocol;
+pub mod resources;
+pub mod scheduler;
+
+/// Milliseconds: a duration, or an instant on the caller's monotonic clock.
+pub type Millis = u64;

@@ -1,0 +1,261 @@
+//! Framing: messages to bytes and back.
+//!
+//! A frame is a kind (1 byte), a length (3 bytes, little-endian) and that many bytes. A small
+//! message is one frame of msgpack. A large one is sent as blobs, first its large payloads and
+//! then the msgpack of the rest, each cut into frames. So large payloads are not copied on the
+//! way out, arrive in allocations of their own, and let urgent messages pass between their frames.
+
+use bytes::{Buf, BufMut, Bytes, BytesMut};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use std::collections::VecDeque;
+
+pub const MAX_FRAME: usize = 256 * 1024;
+/// A payload of this size or more becomes a blob.
+pub const LARGE_PAYLOAD: usize = 32 * 1024;
+const HEADER: usize = 4;
+/// Our own messages nest only a few levels.
+const MAX_DEPTH: usize = 32;
+
+const HEARTBEAT: u8 = 0;
+const MESSAGE: u8 = 1;
+/// Holds the blob's length, and its position among the message's payloads or [`BODY`].
+const BLOB_START: u8 = 2;
+const BLOB_PART: u8 = 3;
+const BODY: u32 = u32::MAX;
+
+pub trait Message: Serialize + DeserializeOwned + Send + 'static {
+    /// Visits, always in the same order, every payload that may be large.
+    fn visit_payloads(&mut self, visit: impl FnMut(&mut Bytes));
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum FrameError {
+    #[error("a frame of {0} bytes is over the limit of {MAX_FRAME}")]
+    TooLong(usize),
+    #[error("there is no memory for a value of {0} bytes")]
+    NoMemory(u64),
+    #[error("a frame of kind {0} is unknown or out of place")]
+    Unexpected(u8),
+    #[error("a message could not be read: {0}")]
+    Decode(#[from] rmp_serde::decode::Error),
+    #[error("a message could not be written: {0}")]
+    Encode(#[from] rmp_serde::encode::Error),
+}
+
+fn header(kind: u8, length: usize) -> [u8; HEADER] {
+    (u32::from(kind) | (length as u32) << 8).to_le_bytes()
+}
+
+/// Bytes to write, `head` first. Each chunk ends where a frame does.
+#[derive(Debug, Default)]
+pub struct Chunk {
+    pub head: Bytes,
+    pub tail: Bytes,
+}
+
+#[derive(Debug, Default)]
+pub struct Encoder {
+    backlog: VecDeque<Chunk>,
+    /// Small frames gather here, behind the backlog, to go out in one write.
+    open: Vec<u8>,
+    urgent: Vec<u8>,
+}
+
+impl Encoder {
+    pub fn push<M: Message>(&mut self, mut message: M) -> Result<(), FrameError> {
+        let mut blobs = Vec::new();
+        let mut position = 0;
+        message.visit_payloads(|payload| {
+            if payload.len() >= LARGE_PAYLOAD {
+                blobs.push((position, std::mem::take(payload)));
+            }
+            position += 1;
+        });
+        let start = self.open.len();
+        let length = write_frame(&mut self.open, &message)?;
+        if length > MAX_FRAME || !blobs.is_empty() {
+            blobs.push((BODY, self.open.split_off(start + HEADER).into()));
+            self.open.truncate(start);
+            blobs.into_iter().for_each(|(position, blob)| self.push_blob(position, blob));
+        } else if self.open.len() >= MAX_FRAME {
+            self.seal(Bytes::new());
+        }
+        Ok(())
+    }
+
+    /// Queues the message in order and, where there is a backlog, also sends a copy ahead of it.
+    /// The message must be harmless when it comes twice, or before what it refers to.
+    pub fn push_urgent<M: Message>(&mut self, message: M) -> Result<(), FrameError> {
+        if !self.backlog.is_empty() {
+            let start = self.urgent.len();
+            if write_frame(&mut self.urgent, &message)? > MAX_FRAME {
+                self.urgent.truncate(start);
+            }
+        }
+        self.push(message)
+    }
+
+    pub fn push_heartbeat(&mut self) {
+        self.open.extend(header(HEARTBEAT, 0));
+    }
+
+    pub fn poll_chunk(&mut self) -> Option<Chunk> {
+        if !self.urgent.is_empty() {
+            return Some(Chunk {
+                head: std::mem::take(&mut self.urgent).into(),
+                tail: Bytes::new(),
+            });
+        }
+        if self.backlog.is_empty() && !self.open.is_empty() {
+            self.seal(Bytes::new());
+        }
+        self.backlog.pop_front()
+    }
+
+    fn push_blob(&mut self, position: u32, mut blob: Bytes) {
+        self.open.extend(header(BLOB_START, 12));
+        self.open.put_u64_le(blob.len() as u64);
+        self.open.put_u32_le(position);
+        while !blob.is_empty() {
+            let part = blob.split_to(blob.len().min(MAX_FRAME));
+            self.open.extend(header(BLOB_PART, part.len()));
+            self.seal(part);
+        }
+    }
+
+    fn seal(&mut self, tail: Bytes) {
+        self.backlog.push_back(Chunk { head: std::mem::take(&mut self.open).into(), tail });
+    }
+}
+
+/// Appends one frame and gives its length, which the caller must check.
+fn write_frame<M: Message>(out: &mut Vec<u8>, message: &M) -> Result<usize, FrameError> {
+    let start = out.len();
+    out.reserve(256);
+    out.extend([0; HEADER]);
+    rmp_serde::encode::write(out, message).inspect_err(|_| out.truncate(start))?;
+    let length = out.len() - start - HEADER;
+    out[start..start + HEADER].copy_from_slice(&header(MESSAGE, length.min(MAX_FRAME)));
+    Ok(length)
+}
+
+#[derive(Debug)]
+struct Blob {
+    position: u32,
+    length: usize,
+    bytes: Vec<u8>,
+}
+
+#[derive(Debug, Default)]
+pub struct Decoder {
+    input: BytesMut,
+    /// How much of the current frame is still to come, where it is part of a blob.
+    part_left: usize,
+    blob: Option<Blob>,
+    payloads: VecDeque<(u32, Bytes)>,
+}
+
+impl Decoder {
+    /// Where received bytes go. It stays small on a quiet connection, of which there may be
+    /// thousands.
+    pub fn input(&mut self) -> &mut BytesMut {
+        self.input.reserve(if self.blob.is_some() { MAX_FRAME } else { 8 * 1024 });
+        &mut self.input
+    }
+
+    /// The next whole message. After an error the connection is beyond use.
+    pub fn poll_message<M: Message>(&mut self) -> Result<Option<M>, FrameError> {
+        loop {
+            if self.part_left > 0 {
+                if self.input.is_empty() {
+                    return Ok(None);
+                }
+                match self.fill_blob()? {
+                    Some(message) => return Ok(Some(message)),
+                    None => continue,
+                }
+            }
+            let Some(&[kind, low, middle, high]) = self.input.first_chunk() else {
+                return Ok(None);
+            };
+            let length = u32::from_le_bytes([low, middle, high, 0]) as usize;
+            if length > MAX_FRAME {
+                return Err(FrameError::TooLong(length));
+            }
+            if kind == BLOB_PART {
+                let room = self.blob.as_ref().map_or(0, |blob| blob.length - blob.bytes.len());
+                if length > room {
+                    return Err(FrameError::Unexpected(kind));
+                }
+                self.input.advance(HEADER);
+                self.part_left = length;
+                continue;
+            }
+            let Some(mut body) = self.input.get(HEADER..HEADER + length) else {
+                self.input.reserve(HEADER + length - self.input.len());
+                return Ok(None);
+            };
+            let mut message = None;
+            match kind {
+                HEARTBEAT => {}
+                MESSAGE => message = Some(decode(body)?),
+                BLOB_START if length == 12 && self.blob.is_none() => {
+                    self.blob = Some(start_blob(body.get_u64_le(), body.get_u32_le())?);
+                }
+                _ => return Err(FrameError::Unexpected(kind)),
+            }
+            self.input.advance(HEADER + length);
+            if message.is_some() {
+                return Ok(message);
+            }
+        }
+    }
+
+    fn fill_blob<M: Message>(&mut self) -> Result<Option<M>, FrameError> {
+        let count = self.part_left.min(self.input.len());
+        if let Some(blob) = &mut self.blob {
+            blob.bytes.extend_from_slice(&self.input[..count]);
+        }
+        self.input.advance(count);
+        self.part_left -= count;
+        let Some(blob) = self.blob.take_if(|blob| blob.bytes.len() == blob.length) else {
+            return Ok(None);
+        };
+        if blob.position != BODY {
+            self.payloads.push_back((blob.position, blob.bytes.into()));
+            return Ok(None);
+        }
+        let mut message: M = decode(&blob.bytes)?;
+        let mut position = 0;
+        message.visit_payloads(|payload| {
+            if self.payloads.front().is_some_and(|(at, _)| *at == position) {
+                *payload = self.payloads.pop_front().unwrap_or_default().1;
+            }
+            position += 1;
+        });
+        if self.payloads.is_empty() {
+            Ok(Some(message))
+        } else {
+            Err(FrameError::Unexpected(BLOB_START))
+        }
+    }
+}
+
+fn start_blob(length: u64, position: u32) -> Result<Blob, FrameError> {
+    let mut bytes = Vec::new();
+    if length == 0 {
+        return Err(FrameError::Unexpected(BLOB_START));
+    }
+    if length > u32::MAX.into() || bytes.try_reserve_exact(length as usize).is_err() {
+        return Err(FrameError::NoMemory(length));
+    }
+    Ok(Blob { position, length: length as usize, bytes })
+}
+
+/// Small payloads are copied out, so that none keeps the input alive.
+fn decode<M: Message>(body: &[u8]) -> Result<M, FrameError> {
+    let mut deserializer = rmp_serde::Deserializer::from_read_ref(body);
+    deserializer.set_max_depth(MAX_DEPTH);
+    Ok(M::deserialize(&mut deserializer)?)
+}

@@ -1,0 +1,35 @@
+//! Identifiers. None is ever reused, so a late message cannot reach the wrong thing.
+
+use serde::{Deserialize, Serialize};
+
+macro_rules! id {
+    ($(#[$doc:meta])* $name:ident($inner:ty)) => {
+        $(#[$doc])*
+        #[derive(
+            Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+        )]
+        #[serde(transparent)]
+        pub struct $name(pub $inner);
+    };
+}
+
+id! {
+    /// A mission, or a command that only asks.
+    ClientId(u64)
+}
+id! {
+    /// One connection of one worker: a worker that rejoins is a new one.
+    WorkerId(u64)
+}
+id! {
+    /// Chosen by the mission in rising order, so it is also the job's place in line.
+    JobId(u64)
+}
+id! {
+    /// Chosen by the mission for each distinct request.
+    ShapeId(u32)
+}
+id! {
+    /// One allocation on one worker.
+    LeaseId(u64)
+}

@@ -1,0 +1,147 @@
+//! Between the scheduler and a client: a mission, or a command that only asks.
+
+use super::{Finished, Launch, Lease, Shape, Status, Stream, Submission, Task, WorkerInfo};
+use crate::frame::Message;
+use crate::ids::{ClientId, JobId, LeaseId, ShapeId, WorkerId};
+use crate::resources::Offer;
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct MissionInfo {
+    pub name: String,
+    pub priority: i32,
+    pub launch: Launch,
+}
+
+/// Which workers may still join, and so whether a job that fits nowhere waits or fails.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Growth {
+    Fixed,
+    #[default]
+    Open,
+    /// Only workers like these.
+    Kinds(Vec<Offer>),
+}
+
+/// The rare ones reach Rust as JSON in this same form.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum FromClient {
+    /// Makes this client a mission.
+    Open(MissionInfo),
+    Shape(ShapeId, Shape),
+    /// Something that every runner must know before the jobs that follow, such as a function.
+    Define(Bytes),
+    Submit(Vec<Submission>),
+    Cancel(Vec<(JobId, ShapeId)>),
+    /// This much of a worker's output has been printed, so that it may send more.
+    Printed {
+        worker: WorkerId,
+        bytes: u32,
+    },
+    Answer {
+        worker: WorkerId,
+        key: String,
+        payload: Bytes,
+    },
+    /// Adds a specialized worker that has no process and serves only this mission.
+    AddWorker(WorkerInfo),
+    /// The result of a [`ToClient::RunHere`].
+    Ran {
+        lease: LeaseId,
+        result: Finished,
+    },
+    Status {
+        token: u64,
+    },
+    /// Lets these workers finish and leave; with `force`, their jobs run again elsewhere.
+    Quit {
+        workers: Vec<WorkerId>,
+        force: bool,
+    },
+    /// Makes this client the program that hosts the scheduler, which answers calls.
+    Host(Growth),
+    Call {
+        token: u64,
+        body: String,
+    },
+    Reply {
+        caller: ClientId,
+        token: u64,
+        body: String,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum ToClient {
+    /// Sent before a worker's first result, so that errors can name it.
+    Worker {
+        id: WorkerId,
+        name: String,
+    },
+    /// `worker` is absent where the scheduler itself ended the jobs.
+    Results {
+        worker: Option<WorkerId>,
+        results: Vec<Finished>,
+    },
+    Output {
+        worker: WorkerId,
+        stream: Stream,
+        text: Bytes,
+    },
+    /// A runner wants something of its mission, such as the code snapshot.
+    Ask {
+        worker: WorkerId,
+        key: String,
+    },
+    /// Something the user should know, such as why jobs wait.
+    Notice(String),
+    /// A job placed on a specialized worker runs in its mission.
+    RunHere {
+        worker: WorkerId,
+        info: Box<WorkerInfo>,
+        lease: Lease,
+        task: Task,
+    },
+    /// Stops a job of [`ToClient::RunHere`].
+    StopHere {
+        lease: LeaseId,
+    },
+    Status {
+        token: u64,
+        status: Status,
+    },
+    Called {
+        caller: ClientId,
+        token: u64,
+        body: String,
+    },
+    /// `body` is absent where no host could answer.
+    Reply {
+        token: u64,
+        body: Option<String>,
+    },
+    /// The mission was not opened.
+    Refused(String),
+}
+
+impl Message for FromClient {
+    fn visit_payloads(&mut self, mut visit: impl FnMut(&mut Bytes)) {
+        match self {
+            Self::Submit(jobs) => jobs.iter_mut().for_each(|job| visit(&mut job.payload)),
+            Self::Answer { payload, .. } => visit(payload),
+            _ => {}
+        }
+    }
+}
+
+impl Message for ToClient {
+    fn visit_payloads(&mut self, mut visit: impl FnMut(&mut Bytes)) {
+        if let Self::Results { results, .. } = self {
+            results.iter_mut().for_each(|result| visit(&mut result.payload));
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! A job at each stage of its way. Payloads are opaque to everything but TypeScript.
+
+use crate::Millis;
+use crate::ids::{ClientId, JobId, LeaseId, ShapeId};
+use crate::resources::{Allocation, Request};
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+/// All that the scheduler needs to know of a job, declared once for all jobs that share it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Shape {
+    /// The request as the user would write it, for messages.
+    pub label: String,
+    pub request: Request,
+    pub priority: i32,
+    /// Runs beside other jobs on one event loop.
+    pub shared: bool,
+    pub pin: bool,
+    /// Not expected to end, so no reservation may count on what it holds.
+    pub resident: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Submission {
+    pub job: JobId,
+    pub shape: ShapeId,
+    pub payload: Bytes,
+}
+
+/// A job on its way to a runner.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Task {
+    pub job: JobId,
+    /// How often it may have started before in a process that was then lost.
+    pub losses: u32,
+    pub payload: Bytes,
+}
+
+/// An allocation, lent to a runner that uses it for one job after another.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Lease {
+    pub id: LeaseId,
+    pub mission: ClientId,
+    pub allocation: Allocation,
+    pub shared: bool,
+    pub pin: bool,
+    pub time_limit: Option<Millis>,
+    /// Whether the runner says when the job itself begins, after its module has loaded.
+    pub timed: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "u8", try_from = "u8")]
+pub enum Outcome {
+    /// The payload is the encoded value.
+    Value = 0,
+    /// The payload is the encoded error.
+    Error = 1,
+    /// The job's function could not be loaded; the payload is the encoded error.
+    Unloadable = 2,
+    Cancelled = 3,
+    /// This and the rest carry a reason as text.
+    TooSlow = 4,
+    Lost = 5,
+    Unsatisfiable = 6,
+}
+
+impl From<Outcome> for u8 {
+    fn from(outcome: Outcome) -> u8 {
+        outcome as u8
+    }
+}
+
+impl TryFrom<u8> for Outcome {
+    type Error = &'static str;
+
+    fn try_from(code: u8) -> Result<Self, &'static str> {
+        use Outcome::{Cancelled, Lost, TooSlow, Unloadable, Unsatisfiable, Value};
+        let all = [Value, Outcome::Error, Unloadable, Cancelled, TooSlow, Lost, Unsatisfiable];
+        all.get(usize::from(code)).copied().ok_or("unknown outcome")
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Finished {
+    pub job: JobId,
+    pub outcome: Outcome,
+    pub micros: u64,
+    pub payload: Bytes,
+}
+
+impl Finished {
+    /// An end that the job itself had no say in.
+    pub fn verdict(job: JobId, outcome: Outcome, reason: impl Into<Bytes>) -> Self {
+        Finished { job, outcome, micros: 0, payload: reason.into() }
+    }
+
+    pub fn cancelled(job: JobId) -> Self {
+        Self::verdict(job, Outcome::Cancelled, Bytes::new())
+    }
+}
+
+/// How to start a mission's runners.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Launch {
+    pub node_flags: Vec<String>,
+    /// The runner of the mission's own copy of the library, used where a worker can see it.
+    pub script: String,
+    pub cwd: String,
+    /// Set on top of the worker's own environment.
+    pub environment: Vec<(String, String)>,
+    /// How long a cancelled job has for its cleanup.
+    pub grace: Millis,
+    /// Handed to the runner's TypeScript as it is.
+    pub details: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Stream {
+    Stdout,
+    Stderr,
+}

@@ -1,0 +1,21 @@
+//! The messages of the way of a job: client, scheduler, worker, runner. They travel as msgpack.
+
+mod client;
+mod greeting;
+mod job;
+mod runner;
+mod status;
+mod worker;
+
+pub use client::{FromClient, Growth, MissionInfo, ToClient};
+pub use greeting::{Greeting, GreetingError, Role};
+pub use job::{Finished, Launch, Lease, Outcome, Shape, Stream, Submission, Task};
+pub use runner::{FromRunner, RunnerSetup, ToRunner};
+pub use status::{MissionStatus, QueueStatus, Status, WorkerState, WorkerStatus};
+pub use worker::{FromWorker, Loss, ToWorker, WorkerInfo};
+
+/// Raised with every change to a message or to the framing. Peers must agree on it.
+pub const PROTOCOL_VERSION: u16 = 1;
+
+/// Peers must agree on this too, since opaque payloads are in the library's own encoding.
+pub const LIBRARY_VERSION: &str = env!("CARGO_PKG_VERSION");

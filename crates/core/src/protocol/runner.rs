@@ -1,0 +1,83 @@
+//! Between a worker's agent and one of its runners.
+
+use super::{Finished, Lease, Task};
+use crate::frame::Message;
+use crate::ids::{JobId, LeaseId};
+use crate::resources::Offer;
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct RunnerSetup {
+    pub worker: String,
+    pub offer: Offer,
+    /// The worker's context module.
+    pub context: Option<String>,
+    /// See [`super::Launch::details`].
+    pub details: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ToRunner {
+    /// Always the first message.
+    Setup(RunnerSetup),
+    Define(Bytes),
+    /// The end of earlier leases rides along, which saves waking an idle runner for it.
+    Grant {
+        lease: Lease,
+        tasks: Vec<Task>,
+        released: Vec<LeaseId>,
+    },
+    Assign {
+        lease: LeaseId,
+        epoch: u32,
+        tasks: Vec<Task>,
+    },
+    Cancel {
+        lease: LeaseId,
+        job: JobId,
+    },
+    Answer {
+        key: String,
+        payload: Bytes,
+    },
+    /// Cancel every job, clean up and exit.
+    Stop,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum FromRunner {
+    /// The job of a timed lease has begun.
+    Started(LeaseId),
+    Finished {
+        lease: LeaseId,
+        results: Vec<Finished>,
+    },
+    Returned {
+        lease: LeaseId,
+        epoch: u32,
+        jobs: Vec<JobId>,
+    },
+    Ask(String),
+}
+
+impl Message for ToRunner {
+    fn visit_payloads(&mut self, mut visit: impl FnMut(&mut Bytes)) {
+        match self {
+            Self::Grant { tasks, .. } | Self::Assign { tasks, .. } => {
+                tasks.iter_mut().for_each(|task| visit(&mut task.payload));
+            }
+            Self::Answer { payload, .. } => visit(payload),
+            _ => {}
+        }
+    }
+}
+
+impl Message for FromRunner {
+    fn visit_payloads(&mut self, mut visit: impl FnMut(&mut Bytes)) {
+        if let Self::Finished { results, .. } = self {
+            results.iter_mut().for_each(|result| visit(&mut result.payload));
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! A picture of the scheduler, for people and for the autoscaler.
+
+use super::WorkerInfo;
+use crate::ids::{ClientId, WorkerId};
+use crate::resources::{Amount, Request};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    /// The client that asked.
+    pub you: ClientId,
+    pub workers: Vec<WorkerStatus>,
+    pub missions: Vec<MissionStatus>,
+    /// In the order in which they would be served.
+    pub queues: Vec<QueueStatus>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum WorkerState {
+    Active,
+    Draining,
+    /// Out of service for a while, because jobs fail there that succeed elsewhere.
+    Sick,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct WorkerStatus {
+    pub id: WorkerId,
+    /// Its offer has the time that is left now.
+    pub info: WorkerInfo,
+    /// What is free of each of the offer's stocks.
+    pub free: Vec<Amount>,
+    pub running: u32,
+    pub state: WorkerState,
+    /// Why it is sick.
+    pub reason: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct MissionStatus {
+    pub id: ClientId,
+    pub name: String,
+    pub priority: i32,
+    pub queued: u64,
+    pub running: u64,
+    pub done: u64,
+    pub failed: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct QueueStatus {
+    pub mission: ClientId,
+    pub label: String,
+    /// A group's time limit is given as learnt so far.
+    pub request: Request,
+    pub priority: i32,
+    pub jobs: u64,
+    /// Why its first job waits.
+    pub reason: String,
+}

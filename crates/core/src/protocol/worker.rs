@@ -1,0 +1,128 @@
+//! Between the scheduler and a worker's agent.
+
+use super::{Finished, Launch, Lease, Stream, Task};
+use crate::frame::Message;
+use crate::ids::{ClientId, JobId, LeaseId};
+use crate::resources::Offer;
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct WorkerInfo {
+    pub name: String,
+    pub host: String,
+    pub pid: u32,
+    pub offer: Offer,
+    /// How many jobs may each have a runner of their own.
+    pub max_runners: u32,
+    /// How many jobs may run at once in shared runners.
+    pub max_shared: u32,
+    /// Facts that only TypeScript reads, such as the batch job's id.
+    pub labels: BTreeMap<String, String>,
+    /// Present on a specialized worker: what a mission needs to open its client half.
+    pub specialized: Option<String>,
+}
+
+/// Why a lease ended before its jobs did.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Loss {
+    /// The agent ended the runner for a reason that is no fault of these jobs.
+    Stopped,
+    /// The runner died. With `alone`, it had only one job.
+    Crashed { reason: String, alone: bool },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum FromWorker {
+    /// Always the first message.
+    Join(Box<WorkerInfo>),
+    Finished {
+        lease: LeaseId,
+        results: Vec<Finished>,
+    },
+    /// Jobs that were not started. See [`crate::lanes`] for `epoch`.
+    Returned {
+        lease: LeaseId,
+        epoch: u32,
+        jobs: Vec<JobId>,
+    },
+    /// The runner's processes are gone. The lease's first `delivered` jobs had reached it.
+    Lost {
+        lease: LeaseId,
+        delivered: u32,
+        loss: Loss,
+    },
+    Output {
+        mission: ClientId,
+        stream: Stream,
+        text: Bytes,
+    },
+    Ask {
+        mission: ClientId,
+        key: String,
+    },
+    /// The worker wants no more jobs.
+    Draining,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ToWorker {
+    OpenMission {
+        mission: ClientId,
+        launch: Launch,
+    },
+    Define {
+        mission: ClientId,
+        definition: Bytes,
+    },
+    Grant {
+        lease: Lease,
+        tasks: Vec<Task>,
+    },
+    Assign {
+        lease: LeaseId,
+        epoch: u32,
+        tasks: Vec<Task>,
+    },
+    Cancel {
+        lease: LeaseId,
+        job: JobId,
+    },
+    /// The lease has no job left.
+    Release(LeaseId),
+    /// Ends the mission's runners. Each lease that it still has is answered with a loss.
+    CloseMission(ClientId),
+    Printed {
+        mission: ClientId,
+        bytes: u32,
+    },
+    Answer {
+        mission: ClientId,
+        key: String,
+        payload: Bytes,
+    },
+    /// Stop whatever still runs, and exit.
+    Quit,
+}
+
+impl Message for FromWorker {
+    fn visit_payloads(&mut self, mut visit: impl FnMut(&mut Bytes)) {
+        if let Self::Finished { results, .. } = self {
+            results.iter_mut().for_each(|result| visit(&mut result.payload));
+        }
+    }
+}
+
+impl Message for ToWorker {
+    fn visit_payloads(&mut self, mut visit: impl FnMut(&mut Bytes)) {
+        match self {
+            Self::Grant { tasks, .. } | Self::Assign { tasks, .. } => {
+                tasks.iter_mut().for_each(|task| visit(&mut task.payload));
+            }
+            Self::Answer { payload, .. } => visit(payload),
+            _ => {}
+        }
+    }
+}

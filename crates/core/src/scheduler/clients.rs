@@ -1,0 +1,160 @@
+//! What missions and commands say to the scheduler.
+
+use super::Scheduler;
+use super::mission::Mission;
+use super::queue::{Caution, Job};
+use crate::ids::{ClientId, JobId, ShapeId};
+use crate::protocol::{Finished, FromClient, MissionInfo, Submission, ToClient, ToWorker};
+
+impl Scheduler {
+    pub fn connect_client(&mut self) -> ClientId {
+        ClientId(self.next_id())
+    }
+
+    pub fn handle_client(&mut self, id: ClientId, message: FromClient) {
+        match message {
+            FromClient::Open(info) => self.open_mission(id, info),
+            FromClient::Status { token } => {
+                self.place();
+                self.tell_client(id, ToClient::Status { token, status: self.status(id) });
+            }
+            FromClient::Quit { workers, force } => {
+                workers.into_iter().for_each(|worker| self.drain(worker, force));
+            }
+            FromClient::Host(growth) => (self.host, self.growth) = (Some(id), growth),
+            FromClient::Call { token, body } => match self.host {
+                Some(host) => self.tell_client(host, ToClient::Called { caller: id, token, body }),
+                None => self.tell_client(id, ToClient::Reply { token, body: None }),
+            },
+            FromClient::Reply { caller, token, body } => {
+                self.tell_client(caller, ToClient::Reply { token, body: Some(body) });
+            }
+            // The rest is for missions, and this one was refused.
+            _ if !self.missions.contains_key(&id) => {}
+            FromClient::Shape(shape_id, shape) => {
+                if !self.missions[&id].shapes.contains_key(&shape_id) {
+                    self.add_queue(id, shape_id, shape, Caution::default());
+                }
+            }
+            FromClient::Define(definition) => self.mission_mut(id).definitions.push(definition),
+            FromClient::Submit(jobs) => self.submit(id, jobs),
+            FromClient::Cancel(jobs) => self.cancel(id, jobs),
+            FromClient::Printed { worker, bytes } => {
+                self.tell_worker(worker, ToWorker::Printed { mission: id, bytes });
+            }
+            FromClient::Answer { worker, key, payload } => {
+                self.tell_worker(worker, ToWorker::Answer { mission: id, key, payload });
+            }
+            FromClient::AddWorker(info) => {
+                self.add_worker(info, Some(id));
+            }
+            FromClient::Ran { lease, result } => {
+                if self.leases.get(&lease).is_some_and(|held| held.mission == id) {
+                    self.finish(lease, vec![result]);
+                }
+            }
+        }
+    }
+
+    /// Its waiting jobs are dropped. What its running jobs hold returns when they have stopped.
+    pub fn disconnect_client(&mut self, id: ClientId) {
+        self.host.take_if(|host| *host == id);
+        let Some(mission) = self.missions.remove(&id) else { return };
+        for queue in mission.shapes.into_values().flatten() {
+            for worker in self.queues[&queue].reserved.clone() {
+                self.cancel_reservation(worker);
+            }
+            self.queues.remove(&queue);
+        }
+        for lease in mission.leased.into_values() {
+            let Some(held) = self.leases.get_mut(&lease) else { continue };
+            held.jobs.clear();
+            if self.workers[&held.worker].specialized {
+                self.end_lease(lease);
+            }
+        }
+        for worker in mission.introduced.into_keys() {
+            self.tell_worker(worker, ToWorker::CloseMission(id));
+        }
+        let owned = self.workers.values().filter(|worker| worker.owner == Some(id));
+        for worker in Vec::from_iter(owned.map(|worker| worker.id)) {
+            self.disconnect_worker(worker);
+        }
+    }
+
+    fn open_mission(&mut self, id: ClientId, info: MissionInfo) {
+        match self.max_missions {
+            Some(max) if self.missions.len() >= max => {
+                let reason = format!(
+                    "the scheduler already serves its limit of {max} missions; \
+                     wait for one to end, or raise max_conn"
+                );
+                self.tell_client(id, ToClient::Refused(reason));
+            }
+            _ => {
+                self.missions.entry(id).or_insert_with(|| Mission::new(id, info));
+            }
+        }
+    }
+
+    fn submit(&mut self, id: ClientId, jobs: Vec<Submission>) {
+        let mut jobs = jobs.into_iter().peekable();
+        while let Some(shape) = jobs.peek().map(|job| job.shape) {
+            let run = std::iter::from_fn(|| jobs.next_if(|job| job.shape == shape));
+            let Some(queue_id) = self.missions[&id].shapes.get(&shape).map(|queues| queues[0])
+            else {
+                run.for_each(drop);
+                self.tell_client(id, ToClient::Refused(format!("{shape:?} was never declared")));
+                continue;
+            };
+            let submitted = self.now;
+            let queue = &mut self.queue_mut(queue_id).jobs;
+            let before = queue.len();
+            for Submission { job, payload, .. } in run {
+                queue.insert(
+                    job,
+                    Job { payload, submitted, losses: 0, crashes: 0, cancelled: false },
+                );
+            }
+            let added = queue.len() - before;
+            self.mission_mut(id).unfinished += added as u64;
+            self.rerank(queue_id);
+        }
+    }
+
+    fn cancel(&mut self, id: ClientId, jobs: Vec<(JobId, ShapeId)>) {
+        let mut cancelled = Vec::new();
+        let mut leased = Vec::new();
+        for (job, shape) in jobs {
+            let mission = &self.missions[&id];
+            if let Some(&lease) = mission.leased.get(&job) {
+                leased.push((job, lease));
+                continue;
+            }
+            let mut queues = mission.shapes.get(&shape).into_iter().flatten().copied();
+            if let Some(queue) = queues.find(|queue| self.queues[queue].jobs.contains_key(&job)) {
+                self.queue_mut(queue).jobs.remove(&job);
+                self.rerank(queue);
+                cancelled.push(Finished::cancelled(job));
+            }
+        }
+        self.settle(id, None, cancelled);
+        // Last first, so that stopping one job does not make room for another that is doomed.
+        leased.sort_unstable_by(|a, b| b.cmp(a));
+        for (job, lease) in leased {
+            let Some(held) = self.leases.get_mut(&lease) else { continue };
+            let Some((_, state)) = held.jobs.iter_mut().rfind(|(id, _)| *id == job) else {
+                continue;
+            };
+            if std::mem::replace(&mut state.cancelled, true) {
+                continue;
+            }
+            match held.worker {
+                worker if self.workers[&worker].specialized => {
+                    self.tell_client(id, ToClient::StopHere { lease });
+                }
+                worker => self.tell_worker(worker, ToWorker::Cancel { lease, job }),
+            }
+        }
+    }
+}

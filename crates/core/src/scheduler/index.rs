@@ -1,0 +1,77 @@
+//! The active workers, ordered by what they have free of each resource.
+
+use super::worker::Worker;
+use crate::Millis;
+use crate::ids::WorkerId;
+use crate::resources::{Demand, Dim};
+use rustc_hash::FxHashMap;
+use std::collections::BTreeSet;
+
+type Levels = BTreeSet<(u64, WorkerId)>;
+
+#[derive(Debug, Default)]
+pub(super) struct FreeIndex {
+    /// A worker that has nothing free of a resource is left out, so a busy cluster's index is small.
+    by_level: FxHashMap<Dim, Levels>,
+    by_end: Levels,
+}
+
+impl FreeIndex {
+    pub fn update(&mut self, worker: &mut Worker) {
+        let active = worker.is_active();
+        if worker.indexed.is_empty() {
+            if !active {
+                return;
+            }
+            worker.indexed.resize(worker.pool.supplies.len(), 0);
+            self.by_end.insert((worker.ends_at, worker.id));
+        }
+        for (supply, indexed) in worker.pool.supplies.iter().zip(&mut worker.indexed) {
+            let level = if active { supply.level } else { 0 };
+            if level != *indexed {
+                let levels = self.by_level.entry(supply.dim).or_default();
+                if *indexed > 0 {
+                    levels.remove(&(*indexed, worker.id));
+                }
+                if level > 0 {
+                    levels.insert((level, worker.id));
+                }
+                *indexed = level;
+            }
+        }
+        if !active {
+            worker.indexed.clear();
+            self.by_end.remove(&(worker.ends_at, worker.id));
+        }
+    }
+
+    /// A worker that `accepts`, among those with room for every demand and time beyond `until`.
+    ///
+    /// Such a worker is in the range of each demand, so the ranges are walked in step and the
+    /// search ends with the shortest. It prefers the tightest fit, which keeps other workers whole
+    /// for large jobs, or with `spread` the emptiest by the last demand.
+    pub fn find(
+        &self,
+        demands: &[Demand],
+        until: Millis,
+        spread: bool,
+        accepts: impl Fn(WorkerId) -> bool,
+    ) -> Option<WorkerId> {
+        let mut ranges = Vec::with_capacity(demands.len() + 1);
+        for demand in demands {
+            ranges.push(self.by_level.get(&demand.dim)?.range((demand.amount, WorkerId(0))..));
+        }
+        if spread {
+            ranges.reverse();
+        }
+        ranges.push(self.by_end.range((until, WorkerId(0))..));
+        loop {
+            for range in &mut ranges {
+                let &(_, worker) = if spread { range.next_back() } else { range.next() }?;
+                if accepts(worker) {
+                    return Some(worker);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! What must hold after every poll. Tests and simulations check it; it is too slow for more.
+
+use super::Scheduler;
+
+impl Scheduler {
+    /// # Panics
+    /// If the scheduler's books do not agree with each other.
+    pub fn check_invariants(&self) {
+        for worker in self.workers.values() {
+            let mut idle = worker.pool.clone();
+            for lease in &worker.leases {
+                assert_eq!(self.leases[lease].worker, worker.id);
+                idle.put(&self.leases[lease].allocation);
+            }
+            for supply in &idle.supplies {
+                assert_eq!(supply.free(), supply.capacity, "held and free add up to the capacity");
+            }
+            let levels = worker.pool.supplies.iter().map(|supply| supply.level);
+            let expected = Vec::from_iter(levels.filter(|_| worker.is_active()));
+            assert_eq!(worker.indexed, expected, "the index is current");
+            if let Some(reservation) = &worker.reservation {
+                assert!(self.queues[&reservation.queue].reserved.contains(&worker.id));
+            }
+        }
+        for queue in self.queues.values() {
+            let ranked =
+                queue.rank.is_some_and(|r| self.missions[&queue.mission].waiting.contains(&r));
+            assert_eq!(ranked, !queue.jobs.is_empty());
+            assert!(ranked || queue.reserved.is_empty(), "an empty queue reserves nothing");
+            // Whom a reservation binds is looked at only once a tick.
+            for worker in self.workers.values().filter(|worker| worker.reservation.is_none()) {
+                assert!(!ranked || !self.admits(worker, queue), "a job waits that could start");
+            }
+        }
+        for mission in self.missions.values() {
+            let held =
+                Vec::from_iter(self.leases.values().filter(|held| held.mission == mission.id));
+            assert!(held.iter().all(|held| !held.jobs.is_empty()), "an empty lease is released");
+            assert_eq!(mission.running, held.len() as u64);
+            assert_eq!(mission.usage, held.iter().map(|held| held.usage).sum::<u64>());
+            assert_eq!(
+                mission.leased.len(),
+                held.iter().map(|held| held.jobs.len()).sum::<usize>()
+            );
+            let queued: usize =
+                mission.waiting.iter().map(|r| self.queues[&r.queue].jobs.len()).sum();
+            assert_eq!(
+                mission.unfinished as usize,
+                queued + mission.leased.len(),
+                "no job is lost"
+            );
+        }
+    }
+}

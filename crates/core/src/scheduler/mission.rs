@@ -1,0 +1,112 @@
+//! What the scheduler knows of one mission.
+
+use super::Scheduler;
+use super::queue::{Queue, QueueId, Rank};
+use crate::Millis;
+use crate::ids::{ClientId, JobId, LeaseId, ShapeId, WorkerId};
+use crate::protocol::{Finished, MissionInfo, Outcome, ToClient};
+use crate::resources::TimeLimit;
+use bytes::Bytes;
+use rustc_hash::FxHashMap;
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
+const GROUP_SAMPLES: usize = 8;
+/// Shorter runs are mostly early failures or cache hits, and say nothing of a real one.
+const SHORTEST_SAMPLE: Millis = 10_000;
+
+#[derive(Debug, Default)]
+pub(super) struct Mission {
+    pub id: ClientId,
+    pub info: MissionInfo,
+    pub definitions: Vec<Bytes>,
+    /// Each shape's queues; the first has no caution.
+    pub shapes: FxHashMap<ShapeId, Vec<QueueId>>,
+    pub waiting: BTreeSet<Rank>,
+    /// How many of those need no core, so that a worker without a free one is passed over at once.
+    pub coreless_waiting: usize,
+    pub leased: FxHashMap<JobId, LeaseId>,
+    /// The workers that know this mission, and how many of its definitions.
+    pub introduced: FxHashMap<WorkerId, usize>,
+    /// The cores that it holds, counting each lease as at least one.
+    pub usage: u64,
+    pub last_grant: LeaseId,
+    pub running: u64,
+    pub unfinished: u64,
+    pub done: u64,
+    pub failed: u64,
+    groups: FxHashMap<String, Vec<Millis>>,
+}
+
+impl Mission {
+    pub fn new(id: ClientId, info: MissionInfo) -> Self {
+        Mission { id, info, ..Mission::default() }
+    }
+
+    /// The lowest is served first.
+    pub fn turn(&self) -> (Reverse<i32>, u64, LeaseId, ClientId) {
+        (Reverse(self.info.priority), self.usage, self.last_grant, self.id)
+    }
+
+    pub fn record_run(&mut self, group: &str, length: Millis) {
+        if length >= SHORTEST_SAMPLE {
+            let samples = self.groups.entry(group.to_owned()).or_default();
+            if samples.len() < GROUP_SAMPLES {
+                samples.push(length);
+            }
+        }
+    }
+
+    /// The soft and hard limits of a queue's jobs, where they have any yet.
+    pub fn limits(&self, queue: &Queue) -> Option<(Millis, Millis)> {
+        match queue.shape.request.time.as_ref()? {
+            TimeLimit::Fixed { soft, hard } => Some((*soft, *hard)),
+            TimeLimit::Group(group) => {
+                let samples = self.groups.get(group).filter(|s| s.len() == GROUP_SAMPLES)?;
+                let lengths = samples.iter().map(|&length| length as f64);
+                let count = GROUP_SAMPLES as f64;
+                let mean = lengths.clone().sum::<f64>() / count;
+                let deviation =
+                    (lengths.map(|x| (x - mean).powi(2)).sum::<f64>() / (count - 1.0)).sqrt();
+                let limit = |deviations: f64| (mean + deviations * deviation).ceil() as Millis;
+                Some((limit(2.0), limit(5.0)))
+            }
+        }
+    }
+}
+
+impl Scheduler {
+    pub(super) fn mission_mut(&mut self, id: ClientId) -> &mut Mission {
+        self.missions.get_mut(&id).expect("a mission outlives its queues")
+    }
+
+    /// The missions that have waiting jobs, in the order in which they are served.
+    pub(super) fn missions_in_turn(&self) -> Vec<&Mission> {
+        let mut missions: Vec<_> =
+            self.missions.values().filter(|m| !m.waiting.is_empty()).collect();
+        missions.sort_unstable_by_key(|mission| mission.turn());
+        missions
+    }
+
+    /// The one way by which a job ends.
+    pub(super) fn settle(
+        &mut self,
+        id: ClientId,
+        worker: Option<WorkerId>,
+        results: Vec<Finished>,
+    ) {
+        if results.is_empty() {
+            return;
+        }
+        let mission = self.mission_mut(id);
+        mission.unfinished -= results.len() as u64;
+        for result in &results {
+            match result.outcome {
+                Outcome::Value => mission.done += 1,
+                Outcome::Cancelled => {}
+                _ => mission.failed += 1,
+            }
+        }
+        self.tell_client(id, ToClient::Results { worker, results });
+    }
+}

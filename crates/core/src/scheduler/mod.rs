@@ -1,0 +1,98 @@
+//! The scheduler: which job runs where, and what becomes of it when things fail.
+//!
+//! Feed it with `connect_*`, `handle_*`, `disconnect_*` and [`Scheduler::tick`], then collect what
+//! it has to say with [`Scheduler::poll_outputs`], which is also when it places jobs.
+//!
+//! Placement rests on one rule: after a poll, no waiting job may start on any worker. So a worker
+//! that gains resources is tried against the queues, a queue that gains a first job is tried
+//! against the index of workers, and nothing else is looked at.
+
+mod clients;
+mod health;
+mod index;
+mod invariants;
+mod mission;
+mod placement;
+mod queue;
+mod reservation;
+mod results;
+mod review;
+mod status;
+mod worker;
+
+use crate::Millis;
+use crate::ids::{ClientId, LeaseId, WorkerId};
+use crate::protocol::{Growth, ToClient, ToWorker};
+use crate::resources::Dimensions;
+use index::FreeIndex;
+use mission::Mission;
+use queue::{Queue, QueueId};
+use rustc_hash::FxHashMap;
+use worker::{Held, Worker};
+
+pub use reservation::PATIENCE;
+pub use results::MAX_CRASHES;
+
+/// How often [`Scheduler::tick`] is due.
+pub const TICK: Millis = 250;
+
+#[derive(Debug, PartialEq)]
+pub enum Output {
+    Client(ClientId, ToClient),
+    Worker(WorkerId, ToWorker),
+}
+
+#[derive(Debug, Default)]
+pub struct Scheduler {
+    now: Millis,
+    last_id: u64,
+    max_missions: Option<usize>,
+    growth: Growth,
+    host: Option<ClientId>,
+    dimensions: Dimensions,
+
+    missions: FxHashMap<ClientId, Mission>,
+    queues: FxHashMap<QueueId, Queue>,
+    workers: FxHashMap<WorkerId, Worker>,
+    leases: FxHashMap<LeaseId, Held>,
+    index: FreeIndex,
+    /// The latest worker to join, so that a hopeless queue need not look again until the next.
+    newest_worker: WorkerId,
+
+    // What the next poll must look at.
+    round: u64,
+    fed: Vec<QueueId>,
+    freed: Vec<WorkerId>,
+    hungry: Vec<LeaseId>,
+
+    outputs: Vec<Output>,
+}
+
+impl Scheduler {
+    pub fn new(max_missions: Option<usize>) -> Self {
+        Scheduler { max_missions, ..Scheduler::default() }
+    }
+
+    /// Sets the time for all that follows. It never runs backwards.
+    pub fn advance(&mut self, now: Millis) {
+        self.now = self.now.max(now);
+    }
+
+    pub fn poll_outputs(&mut self) -> std::vec::Drain<'_, Output> {
+        self.place();
+        self.outputs.drain(..)
+    }
+
+    fn next_id(&mut self) -> u64 {
+        self.last_id += 1;
+        self.last_id
+    }
+
+    fn tell_client(&mut self, client: ClientId, message: ToClient) {
+        self.outputs.push(Output::Client(client, message));
+    }
+
+    fn tell_worker(&mut self, worker: WorkerId, message: ToWorker) {
+        self.outputs.push(Output::Worker(worker, message));
+    }
+}

@@ -1,0 +1,249 @@
+//! Turns free resources and waiting jobs into leases, and keeps the leases fed.
+
+use super::Scheduler;
+use super::queue::{Queue, QueueId};
+use super::worker::{Held, Worker};
+use crate::Millis;
+use crate::ids::{ClientId, LeaseId, WorkerId};
+use crate::protocol::{Lease, Task, ToClient, ToWorker};
+use crate::resources::Dim;
+use std::collections::VecDeque;
+use std::mem::take;
+
+/// Arguments beyond this are not sent ahead, since they might have to come back.
+const PREFETCH_BYTES: usize = 1024 * 1024;
+
+impl Scheduler {
+    pub(super) fn place(&mut self) {
+        self.round += 1;
+        // A placement can end a reservation elsewhere, which frees that worker in turn.
+        while !self.fed.is_empty() || !self.freed.is_empty() {
+            self.place_fed_queues();
+            self.fill_freed_workers();
+        }
+        // Only now is it certain that no idle resources could have taken these jobs.
+        let mut hungry = take(&mut self.hungry);
+        hungry.drain(..).for_each(|lease| self.top_up(lease));
+        self.hungry = hungry;
+        self.fill_freed_workers();
+    }
+
+    fn place_fed_queues(&mut self) {
+        if self.fed.is_empty() {
+            return;
+        }
+        for index in 0..self.freed.len() {
+            self.reindex(self.freed[index]);
+        }
+        let mut fed = take(&mut self.fed);
+        fed.retain(|id| self.queues.contains_key(id));
+        fed.sort_by_key(|id| {
+            (self.missions[&self.queues[id].mission].turn(), self.queues[id].rank)
+        });
+        fed.dedup();
+        for id in fed {
+            // The worker may go to a queue that ranks higher, or be reserved for one.
+            while let Some(worker) = self.find_worker(&self.queues[&id]) {
+                self.place_one(worker);
+                self.reindex(worker);
+            }
+            self.reject_if_unsatisfiable(id);
+        }
+    }
+
+    fn fill_freed_workers(&mut self) {
+        while let Some(id) = self.freed.pop() {
+            let Some(worker) = self.workers.get(&id) else { continue };
+            if worker.draining && worker.leases.is_empty() {
+                self.drain(id, false);
+            } else if worker.is_active() {
+                while self.place_one(id) {}
+                self.reindex(id);
+            }
+        }
+    }
+
+    pub(super) fn reindex(&mut self, id: WorkerId) {
+        if let Some(worker) = self.workers.get_mut(&id) {
+            self.index.update(worker);
+        }
+    }
+
+    fn find_worker(&self, queue: &Queue) -> Option<WorkerId> {
+        queue.rank?;
+        let spread = queue.is_shared() && queue.cores() == 0;
+        let accepts = |id| self.admits(&self.workers[&id], queue);
+        self.index.find(&queue.demands, self.finish_time(queue), spread, accepts)
+    }
+
+    /// When a job of this queue, started now, should be done.
+    pub(super) fn finish_time(&self, queue: &Queue) -> Millis {
+        if queue.shape.request.time.is_none() {
+            return self.now;
+        }
+        let soft = self.missions[&queue.mission].limits(queue).map_or(0, |(soft, _)| soft);
+        // A worker with all the time ends at the largest instant, and must outlast any job.
+        self.now.saturating_add(soft).min(Millis::MAX - 1)
+    }
+
+    /// Whether the queue's first job may start on this worker now.
+    pub(super) fn admits(&self, worker: &Worker, queue: &Queue) -> bool {
+        worker.pool.fits(&queue.demands)
+            && worker.serves(queue, self.finish_time(queue))
+            && self.may_pass(worker, queue)
+    }
+
+    /// The queue with the best claim among those that the worker admits.
+    fn first_admitted(&self, worker: &Worker) -> Option<QueueId> {
+        let reserved = worker.reservation.as_ref().map(|r| &self.queues[&r.queue]);
+        let reserved = reserved.filter(|queue| self.admits(worker, queue));
+        let has_cores = worker.pool.level(Dim::CORES) > 0;
+        let missions = self.missions.values().filter(|m| has_cores || m.coreless_waiting > 0);
+        let firsts = missions.filter_map(|mission| {
+            let mut queues = mission.waiting.iter().map(|rank| &self.queues[&rank.queue]);
+            let first = queues.find(|queue| self.admits(worker, queue))?;
+            let stands = reserved.is_none_or(|reserved| self.outranks(first, reserved));
+            stands.then(|| (mission.turn(), first.id))
+        });
+        firsts.min().map(|(_, id)| id).or(reserved.map(|queue| queue.id))
+    }
+
+    /// Starts one job on the worker, if any may start.
+    fn place_one(&mut self, id: WorkerId) -> bool {
+        self.advance_reservation(id);
+        let worker = &self.workers[&id];
+        let Some(mut queue) = self.first_admitted(worker) else { return false };
+        // Once a round, or a large job would stop small ones that it had only just lost a turn to.
+        if worker.round != self.round && self.reserve_against(id, queue) {
+            let Some(other) = self.first_admitted(&self.workers[&id]) else { return false };
+            queue = other;
+        }
+        self.grant(id, queue);
+        true
+    }
+
+    fn grant(&mut self, worker_id: WorkerId, queue_id: QueueId) {
+        let id = LeaseId(self.next_id());
+        let pass = self.charge_reservation(worker_id, queue_id);
+        let (Some(worker), Some(queue)) =
+            (self.workers.get_mut(&worker_id), self.queues.get_mut(&queue_id))
+        else {
+            return;
+        };
+        let Some(mission) = self.missions.get_mut(&queue.mission) else { return };
+        let Some((job_id, job)) = queue.jobs.pop_first() else { return };
+
+        let task = job.task(job_id);
+        let held = Held {
+            worker: worker_id,
+            mission: mission.id,
+            queue: queue_id,
+            allocation: worker.pool.take(&queue.demands),
+            jobs: VecDeque::from([(job_id, job)]),
+            epoch: 0,
+            usage: Held::usage_of(queue),
+            resident: if queue.shape.resident { queue.demands.clone() } else { Vec::new() },
+            pass,
+        };
+        let lease = Lease {
+            id,
+            mission: mission.id,
+            // The last grant is the runner or the shared slot, which is not the job's concern.
+            allocation: held.allocation[..held.allocation.len() - 1].to_vec(),
+            shared: queue.is_shared(),
+            pin: queue.shape.pin,
+            time_limit: mission.limits(queue).map(|(_, hard)| hard),
+            timed: queue.shape.request.time.is_some(),
+        };
+        worker.leases.insert(id);
+        worker.resident.extend(&held.resident);
+        worker.round = self.round;
+        queue.leases += 1;
+        mission.leased.insert(job_id, id);
+        mission.usage += held.usage;
+        mission.running += 1;
+        mission.last_grant = id;
+        if !worker.specialized && queue.depth() > 1 {
+            self.hungry.push(id);
+        }
+        let info = worker.specialized.then(|| worker.info.clone());
+        self.leases.insert(id, held);
+        self.rerank(queue_id);
+        self.introduce(worker_id, lease.mission);
+        match info {
+            Some(info) => self.tell_client(
+                lease.mission,
+                ToClient::RunHere { worker: worker_id, info, lease, task },
+            ),
+            None => self.tell_worker(worker_id, ToWorker::Grant { lease, tasks: vec![task] }),
+        }
+    }
+
+    /// Whether a lease may go on beyond the jobs that it has: only while nothing else is ahead
+    /// of its queue. Otherwise it runs dry and its resources are placed afresh.
+    pub(super) fn may_renew(&self, held: &Held) -> bool {
+        let alone = self.missions.values().all(|m| m.id == held.mission || m.waiting.is_empty());
+        let first = self.missions[&held.mission].waiting.first();
+        alone
+            && first.is_some_and(|rank| rank.queue == held.queue)
+            && self.workers[&held.worker].reservation.is_none()
+    }
+
+    fn top_up(&mut self, id: LeaseId) {
+        let Some(held) = self.leases.get_mut(&id) else { return };
+        let Some(queue) = self.queues.get_mut(&held.queue) else { return };
+        let Some(mission) = self.missions.get_mut(&held.mission) else { return };
+        if !self.workers[&held.worker].serves(queue, self.now) {
+            return;
+        }
+        let share = queue.jobs.len().div_ceil(queue.leases);
+        let count = queue.depth().saturating_sub(held.jobs.len()).min(share);
+        let mut tasks: Vec<Task> = Vec::with_capacity(count);
+        let mut bytes = 0;
+        while let Some(first) = queue.jobs.first_entry().filter(|_| tasks.len() < count) {
+            bytes += first.get().payload.len();
+            if bytes > PREFETCH_BYTES {
+                break;
+            }
+            let (job_id, job) = first.remove_entry();
+            tasks.push(job.task(job_id));
+            mission.leased.insert(job_id, id);
+            held.jobs.push_back((job_id, job));
+        }
+        if !tasks.is_empty() {
+            let Held { worker, mission, queue, epoch, .. } = *held;
+            self.rerank(queue);
+            self.introduce(worker, mission);
+            self.tell_worker(worker, ToWorker::Assign { lease: id, epoch, tasks });
+        }
+    }
+
+    /// Tells a worker and a mission what each does not yet know of the other.
+    fn introduce(&mut self, worker_id: WorkerId, id: ClientId) {
+        let mission = self.mission_mut(id);
+        let count = mission.definitions.len();
+        let known = mission.introduced.insert(worker_id, count);
+        if known == Some(count) {
+            return;
+        }
+        let launch = known.is_none().then(|| mission.info.launch.clone());
+        let definitions = mission.definitions[known.unwrap_or(0)..].to_vec();
+        let worker = &self.workers[&worker_id];
+        let specialized = worker.specialized;
+        if known.is_none() {
+            self.tell_client(
+                id,
+                ToClient::Worker { id: worker_id, name: worker.info.name.clone() },
+            );
+        }
+        if specialized {
+            return;
+        }
+        if let Some(launch) = launch {
+            self.tell_worker(worker_id, ToWorker::OpenMission { mission: id, launch });
+        }
+        for definition in definitions {
+            self.tell_worker(worker_id, ToWorker::Define { mission: id, definition });
+        }
+    }
+}

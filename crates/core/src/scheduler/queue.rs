@@ -1,0 +1,179 @@
+//! The waiting jobs of one shape of one mission.
+
+use super::Scheduler;
+use crate::Millis;
+use crate::ids::{ClientId, JobId, ShapeId, WorkerId};
+use crate::protocol::{Shape, Task};
+use crate::resources::{Amount, Demand, Dim, Kind};
+use bytes::Bytes;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+
+/// A lease holds about this much work: enough to hide a round trip, little enough to strand.
+const LEASE_MICROS: u64 = 10_000;
+const MAX_DEPTH: u64 = 2048;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct QueueId(u64);
+
+#[derive(Debug)]
+pub(super) struct Job {
+    pub payload: Bytes,
+    pub submitted: Millis,
+    /// How often it may have been running in a process that was lost.
+    pub losses: u32,
+    /// How many of those were runners that died.
+    pub crashes: u8,
+    pub cancelled: bool,
+}
+
+impl Job {
+    pub fn task(&self, job: JobId) -> Task {
+        Task { job, losses: self.losses, payload: self.payload.clone() }
+    }
+}
+
+/// Jobs that have met trouble wait in queues of their own, so that the rest stay fast.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Caution {
+    /// Run alone, so that a crash has one suspect.
+    pub isolated: bool,
+    /// Where the job has failed through no error of its own.
+    pub avoid: Vec<WorkerId>,
+}
+
+/// A queue's place in its mission's line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Rank {
+    priority: Reverse<i32>,
+    head: JobId,
+    pub queue: QueueId,
+}
+
+#[derive(Debug)]
+pub(super) struct Queue {
+    pub id: QueueId,
+    pub mission: ClientId,
+    pub shape_id: ShapeId,
+    pub shape: Shape,
+    pub caution: Caution,
+    /// The request, and one of the worker's runners or shared slots.
+    pub demands: Vec<Demand>,
+    pub jobs: BTreeMap<JobId, Job>,
+    /// Present while it has jobs.
+    pub rank: Option<Rank>,
+    pub leases: usize,
+    pub reserved: BTreeSet<WorkerId>,
+    mean_micros: Option<u64>,
+    /// A worker that could run these jobs, remembered to save a search.
+    pub witness: Option<WorkerId>,
+    /// The newest worker at the time of a search that found none.
+    pub hopeless_at: Option<WorkerId>,
+    /// Whether the user has been told that it is hopeless.
+    pub noticed: bool,
+}
+
+impl Queue {
+    pub fn is_shared(&self) -> bool {
+        self.shape.shared && !self.caution.isolated
+    }
+
+    pub fn cores(&self) -> u64 {
+        self.demands.iter().find(|demand| demand.dim == Dim::CORES).map_or(0, |d| d.amount)
+    }
+
+    /// When its first job was submitted.
+    pub fn waiting_since(&self) -> Millis {
+        self.jobs.first_key_value().map_or(Millis::MAX, |(_, job)| job.submitted)
+    }
+
+    pub fn record_lengths(&mut self, total_micros: u64, jobs: u64) {
+        // The cap lets the mean recover quickly from one long job among short ones.
+        let mean = (total_micros / jobs).min(10 * LEASE_MICROS);
+        self.mean_micros = Some(self.mean_micros.map_or(mean, |old| (old + mean) / 2));
+    }
+
+    /// How many jobs one lease should hold.
+    pub fn depth(&self) -> usize {
+        let one_at_a_time =
+            self.shape.request.time.is_some() || self.shape.resident || self.caution.isolated;
+        match self.mean_micros {
+            Some(mean) if !one_at_a_time => {
+                (1 + LEASE_MICROS / mean.max(1)).min(MAX_DEPTH) as usize
+            }
+            _ => 1,
+        }
+    }
+}
+
+impl Scheduler {
+    pub(super) fn add_queue(
+        &mut self,
+        mission: ClientId,
+        shape_id: ShapeId,
+        shape: Shape,
+        caution: Caution,
+    ) -> QueueId {
+        let id = QueueId(self.next_id());
+        let mut queue = Queue {
+            id,
+            mission,
+            shape_id,
+            demands: self.dimensions.demands(&shape.request.needs),
+            shape,
+            caution,
+            jobs: BTreeMap::new(),
+            rank: None,
+            leases: 0,
+            reserved: BTreeSet::new(),
+            mean_micros: None,
+            witness: None,
+            hopeless_at: None,
+            noticed: false,
+        };
+        let dim = if queue.is_shared() { Dim::SHARED_SLOTS } else { Dim::RUNNERS };
+        queue.demands.push(Demand { dim, kind: Kind::Amount, amount: Amount::ONE.0 });
+        self.queues.insert(id, queue);
+        self.mission_mut(mission).shapes.entry(shape_id).or_default().push(id);
+        id
+    }
+
+    /// The queue of the same shape as `like` that has this caution.
+    pub(super) fn queue_with(&mut self, like: QueueId, caution: Caution) -> QueueId {
+        let like = &self.queues[&like];
+        let siblings = &self.missions[&like.mission].shapes[&like.shape_id];
+        match siblings.iter().find(|id| self.queues[id].caution == caution) {
+            Some(&id) => id,
+            None => self.add_queue(like.mission, like.shape_id, like.shape.clone(), caution),
+        }
+    }
+
+    pub(super) fn queue_mut(&mut self, id: QueueId) -> &mut Queue {
+        self.queues.get_mut(&id).expect("a queue lives as long as its mission")
+    }
+
+    /// Must follow every change to a queue's jobs.
+    pub(super) fn rerank(&mut self, id: QueueId) {
+        let Some(queue) = self.queues.get_mut(&id) else { return };
+        let Some(mission) = self.missions.get_mut(&queue.mission) else { return };
+        let priority = Reverse(queue.shape.priority);
+        let rank =
+            queue.jobs.first_key_value().map(|(&head, _)| Rank { priority, head, queue: id });
+        let before = std::mem::replace(&mut queue.rank, rank);
+        if before != rank {
+            let coreless = usize::from(queue.cores() == 0);
+            if let Some(before) = before {
+                mission.waiting.remove(&before);
+                mission.coreless_waiting -= coreless;
+            }
+            if let Some(rank) = rank {
+                mission.waiting.insert(rank);
+                mission.coreless_waiting += coreless;
+                if before.is_none_or(|before| rank < before) {
+                    self.fed.push(id);
+                }
+            }
+        }
+        self.trim_reservations(id);
+    }
+}

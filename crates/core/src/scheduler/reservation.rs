@@ -1,0 +1,179 @@
+//! Reservations, which keep a large job from starving behind small ones.
+//!
+//! A job that has been passed for long enough reserves a worker. From then on, the jobs that pass
+//! it there may together hold only what it leaves over, so it fits as soon as the jobs that were
+//! there before it have ended.
+//!
+//! While it waits for something scarce, such as a GPU, only that is protected, and cores and
+//! memory are not left idle for it. Their protection begins when the scarce things are free.
+
+use super::Scheduler;
+use super::queue::{Queue, QueueId};
+use super::worker::Worker;
+use crate::Millis;
+use crate::ids::WorkerId;
+use crate::resources::{Demand, Dim};
+
+/// How long a job may be passed by others of its priority before it reserves a worker.
+pub const PATIENCE: Millis = 1_000;
+/// A reserved worker may be held up by one long job, so a queue reserves another at this pace.
+const WIDEN_EVERY: Millis = 10_000;
+const MAX_EXTRA: usize = 3;
+
+#[derive(Debug)]
+pub(super) struct Reservation {
+    serial: u64,
+    pub queue: QueueId,
+    /// What passing jobs may still take of each resource that the queue needs.
+    spare: Vec<(Dim, u64)>,
+    protects_common: bool,
+}
+
+/// What a lease took from a reservation's spare.
+#[derive(Debug)]
+pub(super) struct Pass {
+    serial: u64,
+    taken: Vec<(Dim, u64)>,
+}
+
+impl Reservation {
+    /// What the demands would take of the resources that are protected.
+    fn costs<'a>(&'a self, demands: &'a [Demand]) -> impl Iterator<Item = (usize, u64)> + 'a {
+        let protected = demands.iter().filter(|d| self.protects_common || !d.dim.is_common());
+        protected.filter_map(|demand| {
+            let at = self.spare.iter().position(|&(dim, _)| dim == demand.dim)?;
+            Some((at, demand.footprint()))
+        })
+    }
+
+    pub fn refund(&mut self, pass: &Pass) {
+        if pass.serial == self.serial {
+            for (dim, spare) in &mut self.spare {
+                *spare += pass.taken.iter().find(|(d, _)| d == dim).map_or(0, |&(_, cost)| cost);
+            }
+        }
+    }
+}
+
+impl Scheduler {
+    /// Whether `queue` has the better right, so that a reservation of `other` does not bind it.
+    pub(super) fn outranks(&self, queue: &Queue, other: &Queue) -> bool {
+        if queue.mission == other.mission {
+            return queue.rank < other.rank;
+        }
+        self.missions[&queue.mission].info.priority > self.missions[&other.mission].info.priority
+    }
+
+    fn binding<'a>(&self, worker: &'a Worker, queue: &Queue) -> Option<&'a Reservation> {
+        let reservation = worker.reservation.as_deref()?;
+        let holder = &self.queues[&reservation.queue];
+        (holder.id != queue.id && !self.outranks(queue, holder)).then_some(reservation)
+    }
+
+    pub(super) fn may_pass(&self, worker: &Worker, queue: &Queue) -> bool {
+        self.binding(worker, queue).is_none_or(|reservation| {
+            reservation.costs(&queue.demands).all(|(at, cost)| cost <= reservation.spare[at].1)
+        })
+    }
+
+    /// Accounts for a lease that is about to be granted.
+    pub(super) fn charge_reservation(&mut self, id: WorkerId, queue: QueueId) -> Option<Pass> {
+        let worker = &self.workers[&id];
+        if worker.reservation.as_ref()?.queue == queue {
+            self.cancel_reservation(id);
+            return None;
+        }
+        let queue = &self.queues[&queue];
+        let costs = Vec::from_iter(self.binding(worker, queue)?.costs(&queue.demands));
+        let reservation = self.worker_mut(id).reservation.as_mut()?;
+        let taken = costs.into_iter().map(|(at, cost)| {
+            reservation.spare[at].1 -= cost;
+            (reservation.spare[at].0, cost)
+        });
+        Some(Pass { taken: taken.collect(), serial: reservation.serial })
+    }
+
+    /// Begins to protect cores and memory once everything scarce is free.
+    pub(super) fn advance_reservation(&mut self, id: WorkerId) {
+        let Some(worker) = self.workers.get_mut(&id) else { return };
+        let Some(reservation) = &mut worker.reservation else { return };
+        let mut scarce =
+            self.queues[&reservation.queue].demands.iter().filter(|d| !d.dim.is_common());
+        reservation.protects_common |= scarce.all(|d| worker.pool.level(d.dim) >= d.amount);
+    }
+
+    /// Whether the worker will fit the queue's first job if it is only kept clear for it.
+    pub(super) fn is_worth_reserving(&self, worker: &Worker, queue: &Queue) -> bool {
+        worker.serves(queue, self.finish_time(queue))
+            && queue.demands.iter().all(|demand| worker.attainable(demand.dim) >= demand.amount)
+    }
+
+    /// Reserves the worker for a job that `passer` is about to pass, if one deserves it.
+    pub(super) fn reserve_against(&mut self, id: WorkerId, passer: QueueId) -> bool {
+        let worker = &self.workers[&id];
+        let passer = &self.queues[&passer];
+        let holder = worker.reservation.as_ref().map(|r| &self.queues[&r.queue]);
+        let passers_turn = self.missions[&passer.mission].turn();
+        let challengers = self.missions.values().filter_map(|mission| {
+            let queues = mission.waiting.iter().map(|rank| &self.queues[&rank.queue]);
+            queues.take_while(|queue| queue.id != passer.id && !self.outranks(passer, queue)).find(
+                |queue| {
+                    !worker.pool.fits(&queue.demands)
+                        && holder.is_none_or(|holder| self.outranks(queue, holder))
+                        && self.deserves_reservation(queue, passer, mission.turn() > passers_turn)
+                        && self.is_worth_reserving(worker, queue)
+                },
+            )
+        });
+        let Some(queue) = challengers.min_by_key(|queue| {
+            (self.missions[&queue.mission].turn().0, queue.waiting_since(), queue.id)
+        }) else {
+            return false;
+        };
+        let spare = |d: &Demand| (d.dim, worker.attainable(d.dim).saturating_sub(d.footprint()));
+        let (queue, spare) = (queue.id, queue.demands.iter().map(spare).collect());
+        self.cancel_reservation(id);
+        let reservation =
+            Reservation { serial: self.next_id(), queue, spare, protects_common: false };
+        self.worker_mut(id).reservation = Some(Box::new(reservation));
+        self.queue_mut(queue).reserved.insert(id);
+        self.advance_reservation(id);
+        true
+    }
+
+    fn deserves_reservation(&self, queue: &Queue, passer: &Queue, over_its_share: bool) -> bool {
+        let has_priority = if queue.mission == passer.mission {
+            queue.shape.priority > passer.shape.priority
+        } else {
+            self.outranks(queue, passer)
+        };
+        let limit = if over_its_share { 1 } else { self.reservation_limit(queue) };
+        queue.reserved.len() < limit
+            && (has_priority || self.now.saturating_sub(queue.waiting_since()) >= PATIENCE)
+    }
+
+    fn reservation_limit(&self, queue: &Queue) -> usize {
+        let waited = self.now.saturating_sub(queue.waiting_since());
+        queue.jobs.len() + MAX_EXTRA.min((waited / WIDEN_EVERY) as usize)
+    }
+
+    /// Ends the reservations for which the queue no longer has jobs.
+    pub(super) fn trim_reservations(&mut self, id: QueueId) {
+        loop {
+            let queue = &self.queues[&id];
+            match queue.reserved.last() {
+                Some(&newest) if queue.reserved.len() > self.reservation_limit(queue) => {
+                    self.cancel_reservation(newest);
+                }
+                _ => return,
+            }
+        }
+    }
+
+    pub(super) fn cancel_reservation(&mut self, id: WorkerId) {
+        if let Some(reservation) = self.worker_mut(id).reservation.take() {
+            self.queue_mut(reservation.queue).reserved.remove(&id);
+            self.freed.push(id);
+        }
+    }
+}

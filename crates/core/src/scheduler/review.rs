@@ -1,0 +1,113 @@
+//! What changes with time alone, and what becomes of jobs that no worker can run.
+
+use super::Scheduler;
+use super::queue::{Caution, Queue, QueueId};
+use crate::Millis;
+use crate::protocol::{Finished, Growth, Outcome, ToClient};
+use crate::resources::Pool;
+use bytes::Bytes;
+use std::mem::take;
+
+/// Workers that were started with the mission get this long to join before the user is told.
+const NOTICE_AFTER: Millis = 2_000;
+
+impl Scheduler {
+    /// Due every [`super::TICK`].
+    pub fn tick(&mut self) {
+        for worker in self.workers.values_mut() {
+            if worker.health.recover(self.now) {
+                self.freed.push(worker.id);
+                self.queues.values_mut().for_each(|queue| queue.hopeless_at = None);
+            }
+        }
+        let waiting = self.missions.values().flat_map(|mission| &mission.waiting);
+        for id in Vec::from_iter(waiting.map(|rank| rank.queue)) {
+            self.review_reservations(id);
+            self.reject_if_unsatisfiable(id);
+            self.notice_if_hopeless(id);
+        }
+    }
+
+    fn review_reservations(&mut self, id: QueueId) {
+        for worker in self.queues[&id].reserved.clone() {
+            if self.is_worth_reserving(&self.workers[&worker], &self.queues[&id]) {
+                // The queue's first job may have changed, and with it whom the reservation binds.
+                self.freed.push(worker);
+            } else {
+                self.cancel_reservation(worker);
+            }
+        }
+    }
+
+    /// Whether any present worker could run the queue's jobs, were it idle.
+    pub(super) fn has_witness(&mut self, id: QueueId) -> bool {
+        let queue = &self.queues[&id];
+        let until = self.finish_time(queue);
+        let known = queue.witness.and_then(|worker| self.workers.get(&worker));
+        if known.is_some_and(|worker| worker.could_run(queue, until)) {
+            return true;
+        }
+        if queue.hopeless_at == Some(self.newest_worker) {
+            return false;
+        }
+        let witness = self.workers.values().find(|w| w.could_run(queue, until)).map(|w| w.id);
+        let newest = self.newest_worker;
+        let queue = self.queue_mut(id);
+        queue.witness = witness;
+        queue.hopeless_at = witness.is_none().then_some(newest);
+        queue.noticed &= witness.is_none();
+        witness.is_some()
+    }
+
+    pub(super) fn reject_if_unsatisfiable(&mut self, id: QueueId) {
+        let queue = &self.queues[&id];
+        let can_wait = self.growth == Growth::Open && queue.caution.avoid.is_empty();
+        if queue.jobs.is_empty() || can_wait || self.has_witness(id) {
+            return;
+        }
+        let Queue { mission, ref caution, .. } = self.queues[&id];
+        if !caution.avoid.is_empty() {
+            // There is no elsewhere, so the same workers get another try.
+            let anywhere = self.queue_with(id, Caution { avoid: Vec::new(), ..*caution });
+            let jobs = take(&mut self.queue_mut(id).jobs);
+            self.rerank(id);
+            return self.requeue(anywhere, jobs.into_iter().collect());
+        }
+        let Some(reason) = self.why_never(id) else { return };
+        let reason = Bytes::from(reason);
+        let jobs = take(&mut self.queue_mut(id).jobs).into_keys();
+        self.rerank(id);
+        let results =
+            jobs.map(|job| Finished::verdict(job, Outcome::Unsatisfiable, reason.clone()));
+        self.settle(mission, None, results.collect());
+    }
+
+    /// Why no worker, present or to come, can run the queue's jobs.
+    fn why_never(&mut self, id: QueueId) -> Option<String> {
+        let mut coming = Vec::new();
+        if let Growth::Kinds(offers) = &self.growth {
+            for offer in offers {
+                let pool = Pool::new(offer, 1, 1, &mut self.dimensions);
+                coming.push((pool, offer.time_left.unwrap_or(Millis::MAX)));
+            }
+        }
+        let queue = &self.queues[&id];
+        let needed = self.finish_time(queue) - self.now;
+        if coming.iter().any(|(pool, time)| pool.could_fit(&queue.demands) && *time > needed) {
+            return None;
+        }
+        Some(self.what_is_missing(queue, &coming))
+    }
+
+    fn notice_if_hopeless(&mut self, id: QueueId) {
+        let waited = self.now.saturating_sub(self.queues[&id].waiting_since());
+        if waited < NOTICE_AFTER || self.has_witness(id) || self.queues[&id].noticed {
+            return;
+        }
+        let queue = &self.queues[&id];
+        let missing = self.what_is_missing(queue, &[]);
+        let notice = format!("jobs that need {} wait for a worker: {missing}", queue.shape.label);
+        self.tell_client(queue.mission, ToClient::Notice(notice));
+        self.queue_mut(id).noticed = true;
+    }
+}

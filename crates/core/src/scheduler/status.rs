@@ -1,0 +1,131 @@
+//! Describes the scheduler's state, and says in words why jobs wait.
+
+use super::Scheduler;
+use super::queue::Queue;
+use super::worker::Worker;
+use crate::Millis;
+use crate::ids::ClientId;
+use crate::protocol::{MissionStatus, QueueStatus, Status, WorkerState, WorkerStatus};
+use crate::resources::{Amount, Demand, Dim, Kind, Pool, TimeLimit};
+
+/// A mission may have a queue for every job, and nobody reads that far.
+const QUEUES_SHOWN: usize = 256;
+
+fn clock(time: Millis) -> String {
+    let seconds = time.div_ceil(1000);
+    format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+}
+
+impl Scheduler {
+    pub fn status(&self, you: ClientId) -> Status {
+        let mut workers = Vec::from_iter(self.workers.values().map(|w| self.worker_status(w)));
+        workers.sort_by_key(|worker| worker.id);
+        let mut missions = Vec::from_iter(self.missions.values().map(|mission| MissionStatus {
+            id: mission.id,
+            name: mission.info.name.clone(),
+            priority: mission.info.priority,
+            queued: mission.unfinished - mission.running,
+            running: mission.running,
+            done: mission.done,
+            failed: mission.failed,
+        }));
+        missions.sort_by_key(|mission| mission.id);
+        let in_turn = self.missions_in_turn().into_iter();
+        let ranks = in_turn.flat_map(|mission| mission.waiting.iter().take(QUEUES_SHOWN));
+        let queues = ranks.map(|rank| self.queue_status(&self.queues[&rank.queue])).collect();
+        Status { you, workers, missions, queues }
+    }
+
+    fn time_left(&self, worker: &Worker) -> Millis {
+        if worker.ends_at == Millis::MAX {
+            Millis::MAX
+        } else {
+            worker.ends_at.saturating_sub(self.now)
+        }
+    }
+
+    fn worker_status(&self, worker: &Worker) -> WorkerStatus {
+        let mut info = (*worker.info).clone();
+        info.offer.time_left = info.offer.time_left.map(|_| self.time_left(worker));
+        let supplies = worker.pool.supplies.iter().take(info.offer.stocks.len());
+        WorkerStatus {
+            id: worker.id,
+            free: supplies.map(|supply| Amount(supply.free())).collect(),
+            info,
+            running: worker.leases.len() as u32,
+            state: match (worker.draining, worker.health.is_sick()) {
+                (true, _) => WorkerState::Draining,
+                (_, true) => WorkerState::Sick,
+                _ => WorkerState::Active,
+            },
+            reason: worker.health.reason(),
+        }
+    }
+
+    fn queue_status(&self, queue: &Queue) -> QueueStatus {
+        let mut request = queue.shape.request.clone();
+        let limits = self.missions[&queue.mission].limits(queue);
+        request.time = limits.map(|(soft, hard)| TimeLimit::Fixed { soft, hard });
+        QueueStatus {
+            mission: queue.mission,
+            label: queue.shape.label.clone(),
+            request,
+            priority: queue.shape.priority,
+            jobs: queue.jobs.len() as u64,
+            reason: self.why_waiting(queue),
+        }
+    }
+
+    fn why_waiting(&self, queue: &Queue) -> String {
+        let until = self.finish_time(queue);
+        let able = self.workers.values().filter(|worker| worker.could_run(queue, until));
+        let shortfalls = |worker: &Worker| {
+            let short = queue.demands.iter().filter(|d| worker.pool.level(d.dim) < d.amount);
+            Vec::from_iter(short.map(|demand| demand.dim))
+        };
+        // A few workers tell the story, and there may be thousands.
+        let nearest = able.take(64).map(shortfalls).min_by_key(Vec::len);
+        match nearest.as_deref() {
+            None => self.what_is_missing(queue, &[]),
+            Some([]) => "the free resources are reserved for a job that has waited longer".into(),
+            Some([Dim::RUNNERS | Dim::SHARED_SLOTS]) => {
+                "the workers are at their cap of jobs".into()
+            }
+            Some(dims) => {
+                let names = Vec::from_iter(dims.iter().map(|&dim| self.dimensions.name(dim)));
+                format!("waiting for busy {}", names.join(" and "))
+            }
+        }
+    }
+
+    /// Why neither the active workers nor those `coming` can ever run the queue's jobs.
+    pub(super) fn what_is_missing(&self, queue: &Queue, coming: &[(Pool, Millis)]) -> String {
+        let present = self.workers.values().filter(|worker| worker.serves(queue, 0));
+        let present = present.map(|worker| (&worker.pool, self.time_left(worker)));
+        let pools = Vec::from_iter(present.chain(coming.iter().map(|(pool, time)| (pool, *time))));
+        if pools.is_empty() {
+            return "no worker is in service".into();
+        }
+        for &Demand { dim, kind, amount } in &queue.demands {
+            let most = pools.iter().map(|(pool, _)| pool.capacity(dim)).max().unwrap_or(0);
+            let name = self.dimensions.name(dim);
+            match most {
+                0 if kind == Kind::Tag => return format!("no worker has {name}"),
+                0 => return format!("no worker has any {name}"),
+                _ if most < amount => {
+                    let (amount, most) = (Amount(amount), Amount(most));
+                    return format!("no worker has {amount} of {name}; the most is {most}");
+                }
+                _ => {}
+            }
+        }
+        let fitting = pools.iter().filter(|(pool, _)| pool.could_fit(&queue.demands));
+        match fitting.map(|&(_, time)| time).max() {
+            None => "no one worker has all of it".into(),
+            Some(most) => {
+                let needed = clock(self.finish_time(queue) - self.now);
+                format!("no worker has {needed} of wall time left; the most is {}", clock(most))
+            }
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! What the scheduler knows of one worker and its leases, and how workers come and go.
+
+use super::Scheduler;
+use super::health::Health;
+use super::queue::{Job, Queue, QueueId};
+use super::reservation::{Pass, Reservation};
+use crate::Millis;
+use crate::ids::{ClientId, JobId, LeaseId, WorkerId};
+use crate::protocol::{Loss, ToClient, ToWorker, WorkerInfo};
+use crate::resources::{Allocation, Amount, Demand, Dim, Pool};
+use rustc_hash::FxHashSet;
+use std::collections::VecDeque;
+
+#[derive(Debug)]
+pub(super) struct Worker {
+    pub id: WorkerId,
+    pub pool: Pool,
+    /// The level of each supply as the index has it; empty while it is not in the index.
+    pub indexed: Vec<u64>,
+    pub ends_at: Millis,
+    pub draining: bool,
+    pub health: Health,
+    /// The mission that added it, if it has no process.
+    pub owner: Option<ClientId>,
+    pub leases: FxHashSet<LeaseId>,
+    /// What jobs that never end hold.
+    pub resident: Vec<Demand>,
+    pub reservation: Option<Box<Reservation>>,
+    /// The latest round in which it was given a job.
+    pub round: u64,
+    pub info: Box<WorkerInfo>,
+    pub specialized: bool,
+}
+
+impl Worker {
+    pub fn is_active(&self) -> bool {
+        !self.draining && !self.health.is_sick()
+    }
+
+    /// Whether it would take a job that ends at `until`, if it had the resources.
+    pub fn serves(&self, queue: &Queue, until: Millis) -> bool {
+        self.is_active()
+            && self.ends_at > until
+            && self.owner.is_none_or(|owner| owner == queue.mission)
+            && !queue.caution.avoid.contains(&self.id)
+    }
+
+    pub fn could_run(&self, queue: &Queue, until: Millis) -> bool {
+        self.serves(queue, until) && self.pool.could_fit(&queue.demands)
+    }
+
+    /// What will be free once every job that ends has ended.
+    pub fn attainable(&self, dim: Dim) -> u64 {
+        let held = self.resident.iter().filter(|demand| demand.dim == dim);
+        self.pool.capacity(dim).saturating_sub(held.map(Demand::footprint).sum())
+    }
+}
+
+/// The scheduler's side of a lease.
+#[derive(Debug)]
+pub(super) struct Held {
+    pub worker: WorkerId,
+    pub mission: ClientId,
+    /// Gone, with the jobs, once the mission has left.
+    pub queue: QueueId,
+    pub allocation: Allocation,
+    pub jobs: VecDeque<(JobId, Job)>,
+    pub epoch: u32,
+    pub usage: u64,
+    /// What it holds for good, if it is resident.
+    pub resident: Vec<Demand>,
+    pub pass: Option<Pass>,
+}
+
+impl Held {
+    pub fn usage_of(queue: &Queue) -> u64 {
+        queue.cores().max(Amount::ONE.0)
+    }
+
+    /// Results come in order, so the search is short.
+    pub fn remove(&mut self, id: JobId) -> Option<Job> {
+        let at = self.jobs.iter().position(|(job, _)| *job == id)?;
+        self.jobs.remove(at).map(|(_, job)| job)
+    }
+}
+
+impl Scheduler {
+    pub fn connect_worker(&mut self, info: WorkerInfo) -> WorkerId {
+        self.add_worker(info, None)
+    }
+
+    pub(super) fn add_worker(&mut self, info: WorkerInfo, owner: Option<ClientId>) -> WorkerId {
+        let id = WorkerId(self.next_id());
+        let mut worker = Worker {
+            id,
+            pool: Pool::new(&info.offer, info.max_runners, info.max_shared, &mut self.dimensions),
+            indexed: Vec::new(),
+            ends_at: info.offer.time_left.map_or(Millis::MAX, |left| self.now.saturating_add(left)),
+            draining: false,
+            health: Health::default(),
+            owner,
+            leases: FxHashSet::default(),
+            resident: Vec::new(),
+            reservation: None,
+            round: 0,
+            specialized: owner.is_some() || info.specialized.is_some(),
+            info: Box::new(info),
+        };
+        self.index.update(&mut worker);
+        self.workers.insert(id, worker);
+        self.newest_worker = id;
+        self.freed.push(id);
+        id
+    }
+
+    /// Its jobs run again elsewhere, and are not charged for it.
+    pub fn disconnect_worker(&mut self, id: WorkerId) {
+        let Some(worker) = self.workers.get_mut(&id) else { return };
+        worker.draining = true;
+        self.index.update(worker);
+        let specialized = worker.specialized;
+        let mut leases = Vec::from_iter(worker.leases.iter().copied());
+        leases.sort_unstable();
+        self.cancel_reservation(id);
+        for lease in leases {
+            let mission = self.leases[&lease].mission;
+            if specialized {
+                self.tell_client(mission, ToClient::StopHere { lease });
+            }
+            self.lose_lease(lease, u32::MAX, &Loss::Stopped);
+        }
+        self.workers.remove(&id);
+        for mission in self.missions.values_mut() {
+            mission.introduced.remove(&id);
+        }
+    }
+
+    /// Gives it no more jobs, and sends it away once it has none.
+    pub(super) fn drain(&mut self, id: WorkerId, force: bool) {
+        let Some(worker) = self.workers.get_mut(&id) else { return };
+        worker.draining = true;
+        self.index.update(worker);
+        let (leave, has_process) = (force || worker.leases.is_empty(), worker.owner.is_none());
+        self.cancel_reservation(id);
+        match (leave, has_process) {
+            (true, true) => self.tell_worker(id, ToWorker::Quit),
+            (true, false) => self.disconnect_worker(id),
+            (false, _) => {}
+        }
+    }
+
+    pub(super) fn worker_mut(&mut self, id: WorkerId) -> &mut Worker {
+        self.workers.get_mut(&id).expect("a worker outlives its leases and reservations")
+    }
+
+    /// Returns a lease's resources. The caller deals with its jobs.
+    pub(super) fn end_lease(&mut self, id: LeaseId) -> Option<Held> {
+        let held = self.leases.remove(&id)?;
+        if let Some(mission) = self.missions.get_mut(&held.mission) {
+            mission.usage -= held.usage;
+            mission.running -= 1;
+            self.queue_mut(held.queue).leases -= 1;
+        }
+        let worker = self.worker_mut(held.worker);
+        worker.pool.put(&held.allocation);
+        worker.leases.remove(&id);
+        for demand in &held.resident {
+            let at = worker.resident.iter().position(|resident| resident == demand);
+            at.map(|at| worker.resident.swap_remove(at));
+        }
+        if let (Some(reservation), Some(pass)) = (&mut worker.reservation, &held.pass) {
+            reservation.refund(pass);
+        }
+        self.freed.push(held.worker);
+        Some(held)
+    }
+}
