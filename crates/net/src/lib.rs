@@ -1,1 +1,13 @@
 //! Everything that waits: transports, the server, the agent and process supervision.
+
+pub mod agent;
+pub mod client;
+mod error;
+pub mod link;
+pub mod process;
+pub mod runner;
+pub mod runtime;
+pub mod server;
+pub mod transport;
+
+pub use error::{Error, Result};

@@ -1,0 +1,154 @@
+//! A worker's agent. It runs no user code, so heartbeats, deadlines and kills always work.
+
+mod deadlines;
+mod launch;
+mod output;
+mod session;
+mod supervisor;
+
+use crate::link::{Connection, Link};
+use crate::transport::{self, NetOptions, Transport};
+use crate::{Error, Result};
+use grain_core::Millis;
+use grain_core::protocol::{FromWorker, Role, ToWorker, WorkerInfo};
+use serde::{Deserialize, Serialize};
+use session::{Ending, Session};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep};
+
+const FIRST_PAUSE: Duration = Duration::from_millis(20);
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct AgentConfig {
+    pub info: WorkerInfo,
+    pub net: NetOptions,
+    /// The Node executable.
+    pub node: PathBuf,
+    /// Our own runner, for a mission whose copy of the library is not on this machine.
+    pub script: PathBuf,
+    /// The whole environment of runners.
+    pub environment: Vec<(String, String)>,
+    pub context: Option<String>,
+    /// A runner that has had no job for this long is ended.
+    pub idle_timeout: Millis,
+    /// How many bytes of a mission's output may be on their way before its jobs must wait.
+    pub output_window: u32,
+}
+
+/// What a worker's log shows.
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum AgentEvent {
+    Joined,
+    /// Said once for each time without a scheduler.
+    Waiting(String),
+    Disconnected(String),
+    /// Its wall time is up.
+    Draining,
+}
+
+pub struct Agent {
+    config: Arc<AgentConfig>,
+    ends_at: Option<Instant>,
+    leave: watch::Receiver<bool>,
+    report: Box<dyn Fn(AgentEvent) + Send + Sync>,
+}
+
+/// Raising or dropping it makes the agent stop its jobs, which then run elsewhere, and end.
+pub type Leave = watch::Sender<bool>;
+
+impl Agent {
+    pub fn new(
+        config: AgentConfig,
+        report: impl Fn(AgentEvent) + Send + Sync + 'static,
+    ) -> (Self, Leave) {
+        let time_left = config.info.offer.time_left.map(Duration::from_millis);
+        let ends_at = time_left.and_then(|left| Instant::now().checked_add(left));
+        let (raise, leave) = watch::channel(false);
+        (Agent { config: Arc::new(config), ends_at, leave, report: Box::new(report) }, raise)
+    }
+
+    /// The worker as it is now.
+    pub fn info(&self) -> WorkerInfo {
+        let mut info = self.config.info.clone();
+        let left = self.ends_at.map(|end| end.saturating_duration_since(Instant::now()));
+        info.offer.time_left = left.map(|left| left.as_millis() as Millis);
+        info
+    }
+
+    /// Serves a scheduler that it has already joined, until its runners are all gone.
+    pub async fn serve(&self, link: Link<FromWorker, ToWorker>) -> Result<()> {
+        match Session::run(self, link).await {
+            Ending::Dismissed => Ok(()),
+            Ending::Disconnected(error) => Err(error),
+        }
+    }
+
+    /// Serves whichever scheduler is at the address, until it is dismissed, or until it has been
+    /// without one for `patience`.
+    pub async fn dial(&self, address: &str, patience: Duration) -> Result<()> {
+        let transport = transport::resolve(address, &self.config.net)?;
+        loop {
+            let link = tokio::select! {
+                link = self.join(&*transport, patience) => link?,
+                () = self.told_to_leave() => return Ok(()),
+                () = self.time_is_up() => return Ok(()),
+            };
+            (self.report)(AgentEvent::Joined);
+            match self.serve(link).await {
+                Ok(()) => return Ok(()),
+                Err(error) => (self.report)(AgentEvent::Disconnected(error.to_string())),
+            }
+        }
+    }
+
+    async fn join(
+        &self,
+        transport: &dyn Transport,
+        patience: Duration,
+    ) -> Result<Link<FromWorker, ToWorker>> {
+        let since = Instant::now();
+        let mut pause = FIRST_PAUSE;
+        loop {
+            let attempt = async {
+                let timeout = Some(self.config.net.heartbeat_timeout());
+                Connection::open(transport.dial().await?, Role::Worker, timeout)
+                    .expect(Role::Scheduler)
+                    .await
+            };
+            match attempt.await {
+                Ok(connection) => {
+                    let (sender, receiver) = connection.into_link();
+                    sender.send(FromWorker::Join(Box::new(self.info())));
+                    return Ok((sender, receiver));
+                }
+                Err(error) if error.is_permanent() => return Err(error),
+                Err(error) if since.elapsed() >= patience => {
+                    return Err(Error::GaveUp { waited: patience, last: Box::new(error) });
+                }
+                Err(error) if pause == FIRST_PAUSE => {
+                    (self.report)(AgentEvent::Waiting(error.to_string()))
+                }
+                Err(_) => {}
+            }
+            sleep(pause).await;
+            pause = (pause * 3 / 2).min(LONGEST_PAUSE);
+        }
+    }
+
+    async fn told_to_leave(&self) {
+        let _ = self.leave.clone().wait_for(|&leave| leave).await;
+    }
+
+    async fn time_is_up(&self) {
+        match self.ends_at {
+            Some(end) => tokio::time::sleep_until(end).await,
+            None => std::future::pending().await,
+        }
+    }
+}

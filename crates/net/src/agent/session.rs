@@ -1,0 +1,292 @@
+//! An agent's time with one scheduler: gives each lease to a runner, warm where there is one.
+
+use super::launch::{self, Fitting};
+use super::supervisor::{Charter, Order, Supervisor};
+use super::{Agent, AgentConfig, AgentEvent};
+use crate::Error;
+use crate::link::{Link, Sender};
+use bytes::Bytes;
+use grain_core::ids::{ClientId, LeaseId};
+use grain_core::protocol::{
+    FromWorker, Launch, Lease, Loss, RunnerSetup, Task, ToRunner, ToWorker,
+};
+use rustc_hash::FxHashMap;
+use std::collections::BTreeMap;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, MissedTickBehavior, interval, timeout};
+
+const SWEEP_EVERY: Duration = Duration::from_secs(1);
+/// How long the last results may take to leave.
+const LAST_WORDS: Duration = Duration::from_secs(10);
+
+type RunnerId = u64;
+
+pub(super) enum Ending {
+    Dismissed,
+    Disconnected(Error),
+}
+
+struct Mission {
+    launch: Launch,
+    charter: Charter,
+    definitions: Vec<Bytes>,
+    /// What runners have asked of the mission, so that each thing travels once. `None` is on its way.
+    answers: FxHashMap<String, Option<Bytes>>,
+    /// The runners that can take a lease: idle ones, and the shared one. The last is the warmest.
+    available: FxHashMap<Fitting, Vec<RunnerId>>,
+}
+
+/// Dropping it stops the runner.
+struct Runner {
+    mission: ClientId,
+    fitting: Fitting,
+    orders: mpsc::UnboundedSender<Order>,
+    leases: usize,
+    idle_since: Instant,
+}
+
+impl Runner {
+    fn forward(&self, message: ToRunner) {
+        // A supervisor that has ended has answered for every lease that it was given.
+        let _ = self.orders.send(Order::Forward(message));
+    }
+}
+
+pub(super) struct Session {
+    config: Arc<AgentConfig>,
+    scheduler: Sender<FromWorker>,
+    asks: mpsc::UnboundedSender<(ClientId, String)>,
+    missions: FxHashMap<ClientId, Mission>,
+    runners: BTreeMap<RunnerId, Runner>,
+    last_runner: RunnerId,
+    leases: FxHashMap<LeaseId, RunnerId>,
+    supervisors: JoinSet<RunnerId>,
+}
+
+impl Session {
+    pub async fn run(
+        agent: &Agent,
+        (scheduler, mut receiver): Link<FromWorker, ToWorker>,
+    ) -> Ending {
+        let (asks, mut asked) = mpsc::unbounded_channel();
+        let mut session = Session {
+            config: agent.config.clone(),
+            scheduler,
+            asks,
+            missions: FxHashMap::default(),
+            runners: BTreeMap::new(),
+            last_runner: 0,
+            leases: FxHashMap::default(),
+            supervisors: JoinSet::new(),
+        };
+        let mut sweeps = interval(SWEEP_EVERY);
+        sweeps.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let (mut leave, mut time_is_up) = (pin!(agent.told_to_leave()), pin!(agent.time_is_up()));
+        let mut draining = false;
+        let ending = loop {
+            tokio::select! {
+                message = receiver.receive() => match message {
+                    Ok(ToWorker::Quit) => break Ending::Dismissed,
+                    Ok(message) => session.handle(message),
+                    Err(error) => break Ending::Disconnected(error),
+                },
+                Some((mission, key)) = asked.recv() => session.ask(mission, key),
+                Some(ended) = session.supervisors.join_next() => match ended {
+                    Ok(runner) => session.retire(runner),
+                    // Hanging up is the one way to make sure that its jobs run again.
+                    Err(panic) => break Ending::Disconnected(Error::Io(panic.into())),
+                },
+                _ = sweeps.tick() => session.end_idle_runners(),
+                () = &mut leave => break Ending::Dismissed,
+                () = &mut time_is_up, if !draining => {
+                    draining = true;
+                    (agent.report)(AgentEvent::Draining);
+                    session.scheduler.send(FromWorker::Draining);
+                }
+            }
+        };
+        session.scheduler.send(FromWorker::Draining);
+        session.runners.clear();
+        while session.supervisors.join_next().await.is_some() {}
+        if let Ending::Dismissed = ending {
+            let _ = timeout(LAST_WORDS, session.scheduler.flushed()).await;
+        }
+        ending
+    }
+
+    fn handle(&mut self, message: ToWorker) {
+        match message {
+            ToWorker::Grant { lease, tasks } => self.grant(lease, tasks),
+            ToWorker::Assign { lease, epoch, tasks } => {
+                self.forward(lease, ToRunner::Assign { lease, epoch, tasks });
+            }
+            ToWorker::Cancel { lease, job } => self.forward(lease, ToRunner::Cancel { lease, job }),
+            ToWorker::Release(lease) => _ = self.release(lease),
+            ToWorker::OpenMission { mission, launch } => self.open_mission(mission, launch),
+            ToWorker::Define { mission, definition } => {
+                self.tell_runners(mission, &ToRunner::Define(definition.clone()));
+                self.missions.entry(mission).and_modify(|m| m.definitions.push(definition));
+            }
+            ToWorker::CloseMission(mission) => {
+                self.missions.remove(&mission);
+                self.runners.retain(|_, runner| runner.mission != mission);
+                self.leases.retain(|_, runner| self.runners.contains_key(runner));
+            }
+            ToWorker::Printed { mission, bytes } => {
+                let window = self.missions.get(&mission).map(|mission| &mission.charter.window);
+                window.inspect(|window| window.send_modify(|room| *room += i64::from(bytes)));
+            }
+            ToWorker::Answer { mission, key, payload } => {
+                self.tell_runners(
+                    mission,
+                    &ToRunner::Answer { key: key.clone(), payload: payload.clone() },
+                );
+                self.missions
+                    .entry(mission)
+                    .and_modify(|m| _ = m.answers.insert(key, Some(payload)));
+            }
+            ToWorker::Quit => {}
+        }
+    }
+
+    fn open_mission(&mut self, mission: ClientId, launch: Launch) {
+        let charter = Charter {
+            mission,
+            scheduler: self.scheduler.clone(),
+            asks: self.asks.clone(),
+            window: watch::Sender::new(self.config.output_window.into()),
+            grace: Duration::from_millis(launch.grace.min(u32::MAX.into())),
+            heartbeat_timeout: self.config.net.heartbeat_timeout(),
+        };
+        let (definitions, answers, available) = Default::default();
+        self.missions.insert(mission, Mission { launch, charter, definitions, answers, available });
+    }
+
+    fn forward(&self, lease: LeaseId, message: ToRunner) {
+        if let Some(runner) = self.leases.get(&lease).and_then(|id| self.runners.get(id)) {
+            runner.forward(message);
+        }
+    }
+
+    fn tell_runners(&self, mission: ClientId, message: &ToRunner) {
+        let runners = self.runners.values().filter(|runner| runner.mission == mission);
+        runners.for_each(|runner| runner.forward(message.clone()));
+    }
+
+    fn ask(&mut self, id: ClientId, key: String) {
+        let Some(mission) = self.missions.get_mut(&id) else { return };
+        match mission.answers.get(&key).cloned() {
+            Some(Some(payload)) => self.tell_runners(id, &ToRunner::Answer { key, payload }),
+            Some(None) => {}
+            None => {
+                mission.answers.insert(key.clone(), None);
+                self.scheduler.send(FromWorker::Ask { mission: id, key });
+            }
+        }
+    }
+
+    fn grant(&mut self, lease: Lease, tasks: Vec<Task>) {
+        let fitting = Fitting::of(&lease, &self.config);
+        let id = self
+            .warm_runner(lease.mission, &fitting)
+            .or_else(|| self.start_runner(lease.mission, fitting));
+        let Some((id, runner)) = id.and_then(|id| Some((id, self.runners.get_mut(&id)?))) else {
+            return self.scheduler.send(FromWorker::Lost {
+                lease: lease.id,
+                delivered: 0,
+                loss: Loss::Stopped,
+            });
+        };
+        runner.leases += 1;
+        self.leases.insert(lease.id, id);
+        runner.forward(ToRunner::Grant { lease, tasks, released: Vec::new() });
+    }
+
+    fn warm_runner(&mut self, mission: ClientId, fitting: &Fitting) -> Option<RunnerId> {
+        let available = self.missions.get_mut(&mission)?.available.get_mut(fitting)?;
+        loop {
+            let id = available.pop()?;
+            if self.runners.get(&id).is_some_and(|runner| !runner.orders.is_closed()) {
+                available.extend(fitting.shared.then_some(id));
+                return Some(id);
+            }
+        }
+    }
+
+    fn start_runner(&mut self, mission_id: ClientId, fitting: Fitting) -> Option<RunnerId> {
+        self.make_room();
+        let mission = self.missions.get_mut(&mission_id)?;
+        self.last_runner += 1;
+        let id = self.last_runner;
+        let command = launch::command(&self.config, &mission.launch, &fitting);
+        let (orders, inbox) = mpsc::unbounded_channel();
+        let supervisor = Supervisor::run(mission.charter.clone(), command, inbox);
+        self.supervisors.spawn(async move {
+            supervisor.await;
+            id
+        });
+        if fitting.shared {
+            mission.available.entry(fitting.clone()).or_default().push(id);
+        }
+        let runner =
+            Runner { mission: mission_id, fitting, orders, leases: 0, idle_since: Instant::now() };
+        runner.forward(ToRunner::Setup(RunnerSetup {
+            worker: self.config.info.name.clone(),
+            offer: self.config.info.offer.clone(),
+            context: self.config.context.clone(),
+            details: mission.launch.details.clone(),
+        }));
+        mission
+            .definitions
+            .iter()
+            .for_each(|known| runner.forward(ToRunner::Define(known.clone())));
+        self.runners.insert(id, runner);
+        Some(id)
+    }
+
+    /// At the cap, the runner that has been idle longest gives way.
+    fn make_room(&mut self) {
+        let own = self.runners.iter().filter(|(_, runner)| !runner.fitting.shared);
+        if own.clone().count() >= self.config.info.max_runners as usize {
+            let idle = own.filter(|(_, runner)| runner.leases == 0);
+            if let Some((&id, _)) = idle.min_by_key(|(_, runner)| runner.idle_since) {
+                self.retire(id);
+            }
+        }
+    }
+
+    fn release(&mut self, lease: LeaseId) -> Option<()> {
+        let id = self.leases.remove(&lease)?;
+        let runner = self.runners.get_mut(&id)?;
+        let _ = runner.orders.send(Order::Release(lease));
+        runner.leases -= 1;
+        runner.idle_since = Instant::now();
+        if !runner.fitting.shared {
+            let available = &mut self.missions.get_mut(&runner.mission)?.available;
+            available.entry(runner.fitting.clone()).or_default().push(id);
+        }
+        Some(())
+    }
+
+    fn end_idle_runners(&mut self) {
+        let limit = Duration::from_millis(self.config.idle_timeout);
+        let idle =
+            self.runners.iter().filter(|(_, r)| r.leases == 0 && r.idle_since.elapsed() >= limit);
+        Vec::from_iter(idle.map(|(&id, _)| id)).into_iter().for_each(|id| self.retire(id));
+    }
+
+    fn retire(&mut self, id: RunnerId) {
+        let Some(runner) = self.runners.remove(&id) else { return };
+        if runner.leases > 0 {
+            self.leases.retain(|_, holder| *holder != id);
+        }
+        let mission = self.missions.get_mut(&runner.mission);
+        if let Some(available) = mission.and_then(|m| m.available.get_mut(&runner.fitting)) {
+            available.retain(|&other| other != id);
+        }
+    }
+}

@@ -1,0 +1,318 @@
+//! Watches over one runner, from its start until the last of its processes is gone.
+
+use super::deadlines::{Deadline, Deadlines, Stage};
+use super::output::{Output, Window};
+use crate::Error;
+use crate::link::{Connection, Receiver, Sender};
+use crate::process::{Child, describe_exit};
+use grain_core::ids::{ClientId, JobId, LeaseId};
+use grain_core::protocol::{Finished, FromRunner, FromWorker, Loss, Outcome, Role, ToRunner};
+use rustc_hash::FxHashMap;
+use std::collections::VecDeque;
+use std::io;
+use std::mem::take;
+use std::os::unix::process::ExitStatusExt;
+use std::process::Command;
+use std::time::Duration;
+use tokio::sync::mpsc::UnboundedReceiver;
+use tokio::time::{Instant, sleep, sleep_until};
+
+/// Node can take long to start from a busy shared file system.
+const STARTUP: Duration = Duration::from_secs(60);
+/// A job's own subprocesses get the whole grace period, and the job needs a moment after that.
+const SLACK: Duration = Duration::from_secs(1);
+/// A batch system signals a whole allocation, and the agent may hear of it just after a runner.
+const SIGNAL_SKEW: Duration = Duration::from_millis(500);
+
+pub(super) enum Order {
+    /// The `released` of a grant is filled in here.
+    Forward(ToRunner),
+    Release(LeaseId),
+}
+
+/// What a supervisor needs of its mission and its worker.
+#[derive(Clone)]
+pub(super) struct Charter {
+    pub mission: ClientId,
+    pub scheduler: Sender<FromWorker>,
+    pub asks: tokio::sync::mpsc::UnboundedSender<(ClientId, String)>,
+    pub window: Window,
+    pub grace: Duration,
+    pub heartbeat_timeout: Duration,
+}
+
+struct Tracked {
+    /// The jobs that were sent and have not come back, in order.
+    jobs: VecDeque<JobId>,
+    time_limit: Option<Duration>,
+    shared: bool,
+}
+
+/// Why a runner's life ends.
+enum Fate {
+    Gone(Error),
+    /// It, or one of its jobs, did not stop in time.
+    Overdue,
+    /// A stopped job has left processes behind. Its result waits until they are gone too.
+    Littered {
+        lease: LeaseId,
+        results: Vec<Finished>,
+        by: Instant,
+    },
+}
+
+pub(super) struct Supervisor {
+    charter: Charter,
+    leases: FxHashMap<LeaseId, Tracked>,
+    released: Vec<LeaseId>,
+    deadlines: Deadlines,
+    /// Set once the runner has been told to exit.
+    exit_by: Option<Instant>,
+}
+
+impl Supervisor {
+    /// Closing `orders` stops the runner. Every lease that was ordered is answered for.
+    pub async fn run(charter: Charter, command: Command, mut orders: UnboundedReceiver<Order>) {
+        let mut supervisor = Supervisor {
+            charter,
+            leases: FxHashMap::default(),
+            released: Vec::new(),
+            deadlines: Deadlines::default(),
+            exit_by: None,
+        };
+        let crash = match supervisor.watch(command, &mut orders).await {
+            Ok(crash) => crash,
+            Err(error) => {
+                while let Ok(order) = orders.try_recv() {
+                    supervisor.note(order);
+                }
+                Some(format!("could not be started: {error}"))
+            }
+        };
+        supervisor.report_losses(crash, orders);
+    }
+
+    /// Gives how the runner crashed, if it did.
+    async fn watch(
+        &mut self,
+        command: Command,
+        orders: &mut UnboundedReceiver<Order>,
+    ) -> io::Result<Option<String>> {
+        let (mut child, stream) = Child::spawn(command)?;
+        let Charter { mission, scheduler, window, heartbeat_timeout, .. } = self.charter.clone();
+        let pipes = child.take_output().ok_or(io::ErrorKind::BrokenPipe)?;
+        let mut output = Output::new(pipes, mission, scheduler, window)?;
+        let mut connection = Connection::open(stream, Role::Worker, Some(heartbeat_timeout));
+        connection.allow_startup(STARTUP);
+        let (runner, mut receiver) = connection.into_link();
+
+        let fate = self.relay(&child, &runner, &mut receiver, &mut output, orders).await;
+        let dismissed = orders.is_closed();
+        orders.close();
+        let mut crash = None;
+        match fate {
+            Fate::Gone(Error::Closed) => {
+                let status = child.reap().await;
+                if !dismissed && status.as_ref().is_ok_and(|s| s.signal() == Some(libc::SIGTERM)) {
+                    sleep(SIGNAL_SKEW).await;
+                }
+                crash = Some(describe_exit(&status));
+            }
+            Fate::Gone(error) => {
+                child.kill().await?;
+                crash = Some(format!("was killed: {error}"));
+            }
+            Fate::Overdue => _ = child.kill().await,
+            Fate::Littered { lease, results, by } => {
+                child.terminate(by.saturating_duration_since(Instant::now())).await;
+                let _ = child.kill().await;
+                output.flush();
+                self.charter.scheduler.send(FromWorker::Finished { lease, results });
+            }
+        }
+        output.flush();
+        if let (Some(crash), false) = (&mut crash, receiver.is_greeted()) {
+            *crash = format!("{crash} before it was ready. {}", output.last_errors());
+        }
+        Ok(crash.filter(|_| !dismissed))
+    }
+
+    async fn relay(
+        &mut self,
+        child: &Child,
+        runner: &Sender<ToRunner>,
+        receiver: &mut Receiver<FromRunner>,
+        output: &mut Output,
+        orders: &mut UnboundedReceiver<Order>,
+    ) -> Fate {
+        loop {
+            let exit_by = self.exit_by;
+            // Results wait with the output that precedes them, or short jobs could flood.
+            let listening = !output.is_blocked() || exit_by.is_some();
+            tokio::select! {
+                biased;
+                order = orders.recv(), if exit_by.is_none() => match order {
+                    Some(order) => match self.note(order) {
+                        Some(cancel @ ToRunner::Cancel { .. }) => runner.send_urgent(cancel),
+                        Some(message) => runner.send(message),
+                        None => {}
+                    },
+                    None => {
+                        self.exit_by = Some(Instant::now() + self.charter.grace + SLACK);
+                        // One that is still starting has nothing to clean up.
+                        if !receiver.is_greeted() {
+                            return Fate::Overdue;
+                        }
+                        runner.send(ToRunner::Stop);
+                    }
+                },
+                message = receiver.receive(), if listening => match message {
+                    Ok(message) => {
+                        if let Some(fate) = self.handle(message, child, output).await {
+                            return fate;
+                        }
+                    }
+                    Err(error) => return Fate::Gone(error),
+                },
+                Deadline { lease, job, stage, .. } = self.deadlines.next() => {
+                    let Stage::Limited(limit) = stage else { return Fate::Overdue };
+                    self.deadlines.set(lease, job, Stage::Overdue(limit), self.charter.grace + SLACK);
+                    runner.send_urgent(ToRunner::Cancel { lease, job });
+                }
+                () = async { sleep_until(exit_by.unwrap_or_else(Instant::now)).await }, if exit_by.is_some() => {
+                    return Fate::Overdue;
+                }
+                () = output.ready() => output.forward(),
+            }
+        }
+    }
+
+    /// Keeps the books on an order, and gives what the runner should hear of it.
+    fn note(&mut self, order: Order) -> Option<ToRunner> {
+        let mut message = match order {
+            Order::Forward(message) => message,
+            Order::Release(lease) => {
+                self.leases.remove(&lease);
+                self.released.push(lease);
+                return None;
+            }
+        };
+        match &mut message {
+            ToRunner::Grant { lease, tasks, released } => {
+                *released = take(&mut self.released);
+                let jobs = tasks.iter().map(|task| task.job).collect();
+                let time_limit = lease.time_limit.map(Duration::from_millis);
+                self.leases.insert(lease.id, Tracked { jobs, time_limit, shared: lease.shared });
+            }
+            ToRunner::Assign { lease, tasks, .. } => {
+                self.leases.get_mut(lease)?.jobs.extend(tasks.iter().map(|task| task.job));
+            }
+            &mut ToRunner::Cancel { lease, job } => {
+                if !self.leases.get(&lease)?.jobs.contains(&job) {
+                    return None;
+                }
+                if !self.deadlines.is_stopping(job) {
+                    self.deadlines.set(lease, job, Stage::Cancelled, self.charter.grace + SLACK);
+                }
+            }
+            _ => {}
+        }
+        Some(message)
+    }
+
+    async fn handle(
+        &mut self,
+        message: FromRunner,
+        child: &Child,
+        output: &mut Output,
+    ) -> Option<Fate> {
+        match message {
+            FromRunner::Started(lease) => {
+                let tracked = self.leases.get(&lease)?;
+                let (job, limit) = (*tracked.jobs.front()?, tracked.time_limit?);
+                if !self.deadlines.is_stopping(job) {
+                    self.deadlines.set(lease, job, Stage::Limited(limit), limit);
+                }
+            }
+            FromRunner::Returned { lease, epoch, jobs } => {
+                jobs.iter().for_each(|&job| _ = self.forget(lease, job));
+                self.charter.scheduler.send(FromWorker::Returned { lease, epoch, jobs });
+            }
+            FromRunner::Finished { lease, mut results } => {
+                let stopped_by =
+                    results.iter_mut().filter_map(|result| self.judge(lease, result)).max();
+                let tracked = self.leases.get(&lease)?;
+                let idle = tracked.jobs.is_empty() && !tracked.shared;
+                if let (Some(by), true) = (stopped_by, idle)
+                    && child.has_company().await
+                {
+                    return Some(Fate::Littered { lease, results, by: by - SLACK });
+                }
+                // What a job printed arrives before its result.
+                if idle {
+                    output.flush()
+                } else {
+                    output.forward()
+                }
+                self.charter.scheduler.send(FromWorker::Finished { lease, results });
+            }
+            FromRunner::Ask(key) => _ = self.charter.asks.send((self.charter.mission, key)),
+        }
+        None
+    }
+
+    fn forget(&mut self, lease: LeaseId, job: JobId) -> Option<Deadline> {
+        let jobs = &mut self.leases.get_mut(&lease)?.jobs;
+        jobs.remove(jobs.iter().position(|&sent| sent == job)?);
+        self.deadlines.remove(job)
+    }
+
+    /// Corrects a result by what the agent knows. Gives the end of the grace period if the job
+    /// had been told to stop.
+    fn judge(&mut self, lease: LeaseId, result: &mut Finished) -> Option<Instant> {
+        let deadline = self.forget(lease, result.job);
+        match (deadline.map(|deadline| deadline.stage), result.outcome) {
+            // An error of the job's own outranks the reason for which it was stopped.
+            (Some(Stage::Overdue(limit)), Outcome::Value | Outcome::Cancelled) => {
+                *result = too_slow(result.job, limit);
+            }
+            // Whatever takes the worker down may have hit the job's subprocesses first.
+            (None | Some(Stage::Limited(_)), Outcome::Error) if self.exit_by.is_some() => {
+                *result = Finished::cancelled(result.job);
+            }
+            _ => {}
+        }
+        deadline.filter(|deadline| !matches!(deadline.stage, Stage::Limited(_))).map(|d| d.at)
+    }
+
+    fn report_losses(mut self, crash: Option<String>, mut orders: UnboundedReceiver<Order>) {
+        orders.close();
+        let alone = self.leases.values().map(|tracked| tracked.jobs.len()).sum::<usize>() == 1;
+        let loss = crash.map_or(Loss::Stopped, |reason| Loss::Crashed { reason, alone });
+        for (lease, mut tracked) in take(&mut self.leases) {
+            let mut results = Vec::new();
+            tracked.jobs.retain(|&job| match self.deadlines.remove(job).map(|d| d.stage) {
+                Some(Stage::Overdue(limit)) => {
+                    results.push(too_slow(job, limit));
+                    false
+                }
+                _ => true,
+            });
+            if !results.is_empty() {
+                self.charter.scheduler.send(FromWorker::Finished { lease, results });
+            }
+            let delivered = tracked.jobs.len() as u32;
+            self.charter.scheduler.send(FromWorker::Lost { lease, delivered, loss: loss.clone() });
+        }
+        while let Ok(order) = orders.try_recv() {
+            if let Order::Forward(ToRunner::Grant { lease, .. }) = order {
+                let lost = FromWorker::Lost { lease: lease.id, delivered: 0, loss: Loss::Stopped };
+                self.charter.scheduler.send(lost);
+            }
+        }
+    }
+}
+
+fn too_slow(job: JobId, limit: Duration) -> Finished {
+    Finished::verdict(job, Outcome::TooSlow, format!("it ran past its time limit of {limit:?}"))
+}

@@ -1,0 +1,137 @@
+//! A supervised child process and everything that it starts.
+
+use super::table::{self, Pid, signal_group};
+use crate::transport::ByteStream;
+use std::io;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Command, ExitStatus};
+use std::time::Duration;
+use tokio::task::spawn_blocking;
+use tokio::time::{sleep, timeout};
+
+/// Groups below a killed child get this long to end by themselves, since one of them may be the
+/// guardian that knows of yet others.
+const HEAD_START: Duration = Duration::from_millis(100);
+
+/// Dropping it kills the child's group.
+pub struct Child {
+    process: Option<std::process::Child>,
+    group: Pid,
+}
+
+/// Polls, because a SIGCHLD handler would fight with Node's, and pidfds need a newer kernel than
+/// clusters have. The socket has told of the exit already, so the wait is short.
+async fn until<T>(mut done: impl AsyncFnMut() -> Option<T>) -> T {
+    let mut pause = Duration::from_millis(1);
+    loop {
+        if let Some(value) = done().await {
+            return value;
+        }
+        sleep(pause).await;
+        pause = (pause * 3 / 2).min(Duration::from_millis(100));
+    }
+}
+
+/// Whether any process but `except` lives in these groups.
+async fn is_populated(groups: Vec<Pid>, except: Pid) -> bool {
+    if !groups.iter().any(|&group| signal_group(group, 0)) {
+        return false;
+    }
+    let search =
+        move || table::living().iter().any(|e| groups.contains(&e.group) && e.pid != except);
+    spawn_blocking(search).await.unwrap_or(false)
+}
+
+async fn emptied(groups: Vec<Pid>, except: Pid) {
+    let mut pause = Duration::from_millis(2);
+    while is_populated(groups.clone(), except).await {
+        sleep(pause).await;
+        pause = (pause * 2).min(Duration::from_millis(200));
+    }
+}
+
+impl Child {
+    /// The child finds its end of the stream on stdin; see [`super::take_parent_socket`].
+    /// Passing it so needs no `fork`, which is slow from a process with a large heap.
+    pub fn spawn(mut command: Command) -> io::Result<(Child, ByteStream)> {
+        let (ours, theirs) = UnixStream::pair()?;
+        ours.set_nonblocking(true)?;
+        let stream = tokio::net::UnixStream::from_std(ours)?;
+        let process = command.stdin(OwnedFd::from(theirs)).process_group(0).spawn()?;
+        Ok((Child { group: process.id() as Pid, process: Some(process) }, Box::new(stream)))
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.group as u32
+    }
+
+    /// Its stdout and stderr, where the command piped them.
+    pub fn take_output(&mut self) -> Option<(OwnedFd, OwnedFd)> {
+        let process = self.process.as_mut()?;
+        Some((process.stdout.take()?.into(), process.stderr.take()?.into()))
+    }
+
+    /// Whether anything besides the child lives in its group.
+    pub async fn has_company(&self) -> bool {
+        is_populated(vec![self.group], self.group).await
+    }
+
+    /// Sends SIGTERM to the whole group, and gives the child's company this long to go.
+    pub async fn terminate(&self, grace: Duration) {
+        signal_group(self.group, libc::SIGTERM);
+        let _ = timeout(grace, emptied(vec![self.group], self.group)).await;
+    }
+
+    /// Kills the child and all that descends from it, and waits until they are gone.
+    pub async fn kill(self) -> io::Result<ExitStatus> {
+        let group = self.group;
+        let below = spawn_blocking(move || table::groups_below(group)).await.unwrap_or_default();
+        let status = self.reap().await;
+        if timeout(HEAD_START, emptied(below.clone(), 0)).await.is_err() {
+            below.iter().for_each(|&group| _ = signal_group(group, libc::SIGKILL));
+            emptied(below, 0).await;
+        }
+        status
+    }
+
+    /// For a child that has closed its socket: kills what is left of its group, and waits until
+    /// that is gone.
+    pub async fn reap(mut self) -> io::Result<ExitStatus> {
+        // Until the child is reaped, its id cannot have passed to a stranger.
+        signal_group(self.group, libc::SIGKILL);
+        let mut process = self.process.take().ok_or(io::ErrorKind::NotFound)?;
+        let status = until(async move || process.try_wait().transpose()).await;
+        emptied(vec![self.group], 0).await;
+        status
+    }
+}
+
+impl Drop for Child {
+    fn drop(&mut self) {
+        let Some(process) = self.process.take() else { return };
+        signal_group(self.group, libc::SIGKILL);
+        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            let mut process = process;
+            runtime.spawn(until(async move || process.try_wait().transpose()));
+        }
+    }
+}
+
+/// As in "it exited with code 3" or "it was killed by SIGSEGV".
+pub fn describe_exit(status: &io::Result<ExitStatus>) -> String {
+    let Ok(status) = status else { return "ended".into() };
+    let name = match status.signal() {
+        None => return format!("exited with code {}", status.code().unwrap_or_default()),
+        Some(libc::SIGKILL) => "SIGKILL, perhaps for want of memory",
+        Some(libc::SIGTERM) => "SIGTERM",
+        Some(libc::SIGSEGV) => "SIGSEGV",
+        Some(libc::SIGABRT) => "SIGABRT",
+        Some(libc::SIGBUS) => "SIGBUS",
+        Some(libc::SIGILL) => "SIGILL",
+        Some(libc::SIGINT) => "SIGINT",
+        Some(other) => return format!("was killed by signal {other}"),
+    };
+    format!("was killed by {name}")
+}

@@ -1,0 +1,69 @@
+//! The system's processes, as far as killing a tree needs them. Zombies count as gone.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub type Pid = libc::pid_t;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Entry {
+    pub pid: Pid,
+    pub parent: Pid,
+    pub group: Pid,
+}
+
+/// Gives whether the group has any process, zombies included. Signal 0 only asks.
+pub fn signal_group(group: Pid, signal: libc::c_int) -> bool {
+    // SAFETY: kill has no memory preconditions, and the guard rules out "every process".
+    group > 1 && unsafe { libc::kill(-group, signal) } == 0
+}
+
+#[cfg(target_os = "linux")]
+pub fn living() -> Vec<Entry> {
+    let folders = std::fs::read_dir("/proc").into_iter().flatten().flatten();
+    let entries = folders.filter_map(|folder| {
+        let pid = folder.file_name().to_str()?.parse().ok()?;
+        let stat = std::fs::read(folder.path().join("stat")).ok()?;
+        // The name before these fields may itself hold spaces and brackets.
+        let after_name = stat.rsplit(|&byte| byte == b')').next()?;
+        parse(pid, std::str::from_utf8(after_name).ok()?)
+    });
+    entries.collect()
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn living() -> Vec<Entry> {
+    let mut ps = std::process::Command::new("/bin/ps");
+    let output = ps.args(["-axo", "pid=,state=,ppid=,pgid="]).output();
+    let text = output.map(|output| String::from_utf8_lossy(&output.stdout).into_owned());
+    let entry = |line: &str| {
+        let (pid, rest) = line.trim_start().split_once(' ')?;
+        parse(pid.parse().ok()?, rest)
+    };
+    text.unwrap_or_default().lines().filter_map(entry).collect()
+}
+
+/// `fields` begins with the state, the parent and the group.
+fn parse(pid: Pid, fields: &str) -> Option<Entry> {
+    let mut fields = fields.split_ascii_whitespace();
+    fields.next().filter(|state| !state.starts_with(['Z', 'X']))?;
+    Some(Entry { pid, parent: fields.next()?.parse().ok()?, group: fields.next()?.parse().ok()? })
+}
+
+/// The other groups that members of `group` have started, at any depth.
+pub fn groups_below(group: Pid) -> Vec<Pid> {
+    let entries = living();
+    let mut children: FxHashMap<Pid, Vec<Entry>> = FxHashMap::default();
+    for entry in &entries {
+        children.entry(entry.parent).or_default().push(*entry);
+    }
+    let mut open = Vec::from_iter(entries.iter().copied().filter(|entry| entry.group == group));
+    let mut below = FxHashSet::default();
+    while let Some(entry) = open.pop() {
+        // Only a group that a descendant leads is ours to end.
+        if entry.pid == entry.group && entry.group != group {
+            below.insert(entry.group);
+        }
+        open.extend(children.remove(&entry.pid).into_iter().flatten());
+    }
+    below.into_iter().collect()
+}

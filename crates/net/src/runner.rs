@@ -1,0 +1,148 @@
+//! The Rust half of a runner process. It holds the jobs that have not started, and ends the
+//! process when the agent is gone, neither of which needs JavaScript's attention.
+
+use crate::link::{Connection, Receiver, Sender};
+use crate::process::{kill_own_tree, take_parent_socket};
+use bytes::Bytes;
+use grain_core::ids::{JobId, LeaseId};
+use grain_core::lanes::{Lanes, Micros, TICK};
+use grain_core::protocol::{FromRunner, Lease, Outcome, Role, RunnerSetup, Task, ToRunner};
+use parking_lot::Mutex;
+use serde::Serialize;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::{Instant, sleep_until};
+
+/// What JavaScript is told, on the IO thread.
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum RunnerEvent {
+    Setup(RunnerSetup),
+    Define(Bytes),
+    /// A new lane, which has work; `released` are lanes that have ended.
+    Grant {
+        lease: Lease,
+        released: Vec<LeaseId>,
+    },
+    /// A lane that had run dry has work again.
+    Resume(LeaseId),
+    Cancel {
+        lease: LeaseId,
+        job: JobId,
+    },
+    Answer {
+        key: String,
+        payload: Bytes,
+    },
+    Stop,
+}
+
+pub struct Runner {
+    lanes: Mutex<Lanes>,
+    sender: Sender<FromRunner>,
+    started: Instant,
+}
+
+impl Runner {
+    /// Must be called within the runtime.
+    pub fn start(tell: impl Fn(RunnerEvent) + Send + Sync + 'static) -> io::Result<Arc<Self>> {
+        // No timeout: an agent that is suspended with its mission is not gone.
+        let (sender, receiver) =
+            Connection::open(take_parent_socket()?, Role::Runner, None).into_link();
+        let runner = Arc::new(Runner { lanes: Mutex::default(), sender, started: Instant::now() });
+        let serving = tokio::spawn(runner.clone().serve(receiver, tell));
+        tokio::spawn(async {
+            let _ = serving.await;
+            kill_own_tree()
+        });
+        Ok(runner)
+    }
+
+    /// Hands in the result of the lane's running job, if there is one, and takes its next job.
+    /// `direct` writes from this thread, which suits a runner that does one thing at a time.
+    pub fn advance(
+        &self,
+        lease: LeaseId,
+        result: Option<(Outcome, Bytes)>,
+        direct: bool,
+    ) -> Option<Task> {
+        self.with_lanes(direct, |lanes, now| {
+            if let Some((outcome, payload)) = result {
+                lanes.finish(lease, outcome, payload, now);
+            }
+            lanes.take(lease, now)
+        })
+    }
+
+    pub fn started(&self, lease: LeaseId) {
+        self.with_lanes(true, |lanes, now| lanes.restart_clock(lease, now));
+    }
+
+    pub fn ask(&self, key: String) {
+        self.sender.send(FromRunner::Ask(key));
+    }
+
+    /// Sends the results that were held for a batch, as the process exits.
+    pub fn stop(&self) {
+        self.with_lanes(true, |lanes, _| lanes.stop());
+    }
+
+    pub async fn flushed(&self) {
+        self.sender.flushed().await;
+    }
+
+    /// Sends under the lock, so that messages leave in the order in which they were made.
+    fn with_lanes<T>(&self, direct: bool, act: impl FnOnce(&mut Lanes, Micros) -> T) -> T {
+        let mut lanes = self.lanes.lock();
+        let value = act(&mut lanes, self.started.elapsed().as_micros() as Micros);
+        for message in lanes.poll_messages() {
+            if direct { self.sender.send_now(message) } else { self.sender.send(message) }
+        }
+        value
+    }
+
+    async fn serve(self: Arc<Self>, mut receiver: Receiver<ToRunner>, tell: impl Fn(RunnerEvent)) {
+        let mut next_tick = None;
+        loop {
+            tokio::select! {
+                biased;
+                () = async { sleep_until(next_tick.unwrap_or_else(Instant::now)).await }, if next_tick.is_some() => {
+                    self.with_lanes(false, Lanes::tick);
+                    next_tick = None;
+                }
+                message = receiver.receive() => match message {
+                    Ok(message) => self.handle(message).into_iter().for_each(&tell),
+                    Err(_) => return,
+                },
+            }
+            if next_tick.is_none() && self.lanes.lock().needs_ticks() {
+                next_tick = Some(Instant::now() + Duration::from_micros(TICK));
+            }
+        }
+    }
+
+    fn handle(&self, message: ToRunner) -> Option<RunnerEvent> {
+        self.with_lanes(false, |lanes, now| match message {
+            ToRunner::Setup(setup) => Some(RunnerEvent::Setup(setup)),
+            ToRunner::Define(definition) => Some(RunnerEvent::Define(definition)),
+            ToRunner::Grant { lease, tasks, released } => {
+                released.iter().for_each(|&lease| lanes.close(lease));
+                lanes.open(lease.id);
+                lanes.assign(lease.id, 0, tasks, now);
+                Some(RunnerEvent::Grant { lease, released })
+            }
+            ToRunner::Assign { lease, epoch, tasks } => {
+                lanes.assign(lease, epoch, tasks, now).then_some(RunnerEvent::Resume(lease))
+            }
+            ToRunner::Cancel { lease, job } => {
+                lanes.cancel(lease, job).then_some(RunnerEvent::Cancel { lease, job })
+            }
+            ToRunner::Answer { key, payload } => Some(RunnerEvent::Answer { key, payload }),
+            ToRunner::Stop => {
+                lanes.stop();
+                Some(RunnerEvent::Stop)
+            }
+        })
+    }
+}
