@@ -1,0 +1,155 @@
+//! A mission's, or a command's, connection to a scheduler.
+
+use crate::convert::{failure, in_runtime, parse, promise};
+use crate::mailbox::{Listener, Mailbox};
+use crate::server::SchedulerServer;
+use bytes::{Buf, Bytes};
+use grain_core::ids::{JobId, LeaseId, ShapeId, WorkerId};
+use grain_core::protocol::{Finished, FromClient, Outcome, Stream, Submission, ToClient};
+use grain_net::client::{Client, ClientEvents};
+use napi::Env;
+use napi::bindgen_prelude::Object;
+use napi_derive::napi;
+use std::sync::Arc;
+
+// The tags of records. Those below are outcomes, whose id is the job's.
+/// The worker of the results that follow, or 0 for none.
+const WORKER: u8 = 16;
+const STDOUT: u8 = 17;
+const STDERR: u8 = 18;
+/// The payload of the event that follows.
+const PAYLOAD: u8 = 19;
+
+impl ClientEvents for Mailbox {
+    fn message(&self, mut message: ToClient) {
+        self.post(|batch| match message {
+            ToClient::Results { worker, results } => {
+                batch.record(WORKER, worker.unwrap_or_default().0, Bytes::new());
+                for Finished { job, outcome, payload, .. } in results {
+                    batch.record(outcome.into(), job.0, payload);
+                }
+            }
+            ToClient::Output { worker, stream: Stream::Stdout, text } => {
+                batch.record(STDOUT, worker.0, text)
+            }
+            ToClient::Output { worker, stream: Stream::Stderr, text } => {
+                batch.record(STDERR, worker.0, text)
+            }
+            ToClient::RunHere { ref mut task, .. } => {
+                batch.record(PAYLOAD, 0, std::mem::take(&mut task.payload));
+                batch.event(&message);
+            }
+            _ => batch.event(&message),
+        });
+    }
+
+    fn disconnected(&self, error: grain_net::Error) {
+        self.post(|batch| batch.event(&serde_json::json!({ "disconnected": error.to_string() })));
+    }
+}
+
+#[napi]
+pub struct SchedulerClient(Client);
+
+impl Drop for SchedulerClient {
+    fn drop(&mut self) {
+        self.0.close();
+    }
+}
+
+#[napi]
+impl SchedulerClient {
+    /// With `resumable`, it keeps its unfinished jobs and submits them on every connection.
+    #[napi(constructor, catch_unwind)]
+    pub fn new(
+        resumable: bool,
+        #[napi(ts_arg_type = "(records: Buffer, large: Buffer[]) => void")] listener: Listener<'_>,
+    ) -> napi::Result<Self> {
+        Ok(Self(Client::new(resumable, Arc::new(Mailbox::new(&listener)?))))
+    }
+
+    #[napi(catch_unwind)]
+    pub fn attach(&self, server: &SchedulerServer) -> napi::Result<()> {
+        in_runtime(|| self.0.attach(server.0.connect_client()))
+    }
+
+    /// One attempt.
+    #[napi(catch_unwind, ts_return_type = "Promise<void>")]
+    pub fn dial<'env>(
+        &self,
+        env: &'env Env,
+        address: String,
+        net_options: String,
+    ) -> napi::Result<Object<'env>> {
+        let (client, options) = (self.0.clone(), parse(&net_options)?);
+        promise(env, async move { client.dial(&address, &options).await })
+    }
+
+    /// Sends a message that has no payload, given as JSON.
+    #[napi(catch_unwind)]
+    pub fn send(&self, message: String) -> napi::Result<()> {
+        self.0.send(parse(&message)?);
+        Ok(())
+    }
+
+    /// Each job is its id (a double), its shape, its payload's length (4 bytes each) and its payload.
+    #[napi(catch_unwind)]
+    pub fn submit(&self, batch: &[u8]) -> napi::Result<()> {
+        let mut batch = Bytes::copy_from_slice(batch);
+        let mut jobs = Vec::new();
+        while batch.len() >= 16 {
+            let (job, shape) = (JobId(batch.get_f64_le() as u64), ShapeId(batch.get_u32_le()));
+            let length = (batch.get_u32_le() as usize).min(batch.len());
+            jobs.push(Submission { job, shape, payload: batch.split_to(length) });
+        }
+        self.0.send(FromClient::Submit(jobs));
+        Ok(())
+    }
+
+    /// Takes a job's id and then its shape, for each job.
+    #[napi(catch_unwind)]
+    pub fn cancel(&self, jobs: &[f64]) {
+        // In parts that fit a frame, since only those can pass a large value.
+        for part in jobs.chunks(16 * 1024) {
+            let pairs =
+                part.chunks_exact(2).map(|job| (JobId(job[0] as u64), ShapeId(job[1] as u32)));
+            self.0.send(FromClient::Cancel(pairs.collect()));
+        }
+    }
+
+    #[napi(catch_unwind)]
+    pub fn define(&self, definition: &[u8]) {
+        self.0.send(FromClient::Define(Bytes::copy_from_slice(definition)));
+    }
+
+    #[napi(catch_unwind)]
+    pub fn answer(&self, worker: f64, key: String, payload: &[u8]) {
+        let (worker, payload) = (WorkerId(worker as u64), Bytes::copy_from_slice(payload));
+        self.0.send(FromClient::Answer { worker, key, payload });
+    }
+
+    /// Reports the end of a job that ran in this process.
+    #[napi(catch_unwind)]
+    pub fn ran(
+        &self,
+        lease: f64,
+        job: f64,
+        outcome: u8,
+        millis: f64,
+        payload: &[u8],
+    ) -> napi::Result<()> {
+        let result = Finished {
+            job: JobId(job as u64),
+            outcome: Outcome::try_from(outcome).map_err(failure)?,
+            micros: (millis * 1000.0) as u64,
+            payload: Bytes::copy_from_slice(payload),
+        };
+        self.0.send(FromClient::Ran { lease: LeaseId(lease as u64), result });
+        Ok(())
+    }
+
+    #[napi(catch_unwind)]
+    pub fn close(&self) {
+        self.0.close();
+    }
+}

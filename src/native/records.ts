@@ -1,0 +1,39 @@
+/** The tag of a record that holds an event as JSON. */
+const JSON_EVENT = 255
+const HEADER = 13
+const LARGE = 0xffffffff
+
+/** What the addon calls with all that has arrived since its last call. */
+export type Delivery = (records: Buffer, large: Buffer[]) => void
+
+/** Takes the records of a delivery one by one. Neither method may throw. */
+export interface RecordReader<Event> {
+  /** With `owned`, `bytes` holds this payload alone and is the reader's to keep. */
+  record(tag: number, id: number, bytes: Buffer, start: number, end: number, owned: boolean): void
+  event(event: Event): void
+}
+
+/** Unpacks a delivery from the addon's mailbox, where its format is described. */
+export function readRecords<Event>(
+  records: Buffer,
+  large: Buffer[],
+  reader: RecordReader<Event>,
+): void {
+  const view = new DataView(records.buffer, records.byteOffset, records.length)
+  let nextLarge = 0
+  for (let at = 0; at < records.length;) {
+    const tag = records[at]!
+    const id = view.getFloat64(at + 1, true)
+    const length = view.getUint32(at + 9, true)
+    const start = at + HEADER
+    at = length === LARGE ? start : start + length
+    if (tag === JSON_EVENT) {
+      reader.event(JSON.parse(records.toString('utf8', start, at)) as Event)
+    } else if (length === LARGE) {
+      const bytes = large[nextLarge++]!
+      reader.record(tag, id, bytes, 0, bytes.length, true)
+    } else {
+      reader.record(tag, id, records, start, at, false)
+    }
+  }
+}

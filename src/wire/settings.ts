@@ -1,0 +1,41 @@
+import { join, resolve } from 'node:path'
+import type { NetOptions } from '../native/net-options.js'
+import { parseDuration } from '../tasks/index.js'
+
+const LONGEST = 2 ** 32 - 1
+
+/** A duration from the environment, in whole milliseconds; a bare number is milliseconds. */
+export function durationSetting(name: string, fallback: number): number {
+  const text = process.env[name]?.trim()
+  if (!text) return fallback
+  const duration = parseDuration(/^\d+(\.\d+)?$/.test(text) ? Number(text) : text, name)
+  if (duration === 0) throw new RangeError(`${name} must be longer than zero.`)
+  return Math.min(Math.ceil(duration), LONGEST)
+}
+
+/** A positive whole number from the environment. */
+export function countSetting(name: string, fallback: number): number {
+  const text = process.env[name]?.trim()
+  if (!text) return fallback
+  if (/^[1-9]\d*$/.test(text) && Number(text) <= LONGEST) return Number(text)
+  throw new RangeError(`${name} must be a whole number from 1 to ${LONGEST}, but is '${text}'.`)
+}
+
+/** Where the user's key and other lasting files are kept. */
+export function dataDirectory(): string {
+  const home = (): string => (require('node:os') as typeof import('node:os')).homedir()
+  return join(
+    process.env.XDG_DATA_HOME || join(process.env.HOME || home(), '.local/share'),
+    'grain',
+  )
+}
+
+/** The key and the limits of connections, as the environment sets them. */
+export function netOptions(): NetOptions {
+  return {
+    keyFile: resolve(process.env.GRAIN_KEY_FILE || join(dataDirectory(), 'key')),
+    heartbeatTimeout: durationSetting('GRAIN_HEARTBEAT_TIMEOUT', 30_000),
+    handshakeTimeout: durationSetting('GRAIN_HANDSHAKE_TIMEOUT', 10_000),
+    maxHandshakes: countSetting('GRAIN_MAX_HANDSHAKES', 1024),
+  }
+}
