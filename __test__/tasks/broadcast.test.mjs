@@ -1,5 +1,6 @@
 import test from 'ava'
 import {
+  checkpoint,
   ClosedResourceError,
   currentTime,
   EndOfChannel,
@@ -36,6 +37,24 @@ simulate('a slow subscriber lags, and holds back neither the sender nor a fast o
   t.is((await t.throwsAsync(slow.receive(), { instanceOf: Lagged })).missed, 9998)
   t.deepEqual(await collect(slow), [9998, 9999])
 })
+
+for (const capacity of [1, 3, 200]) {
+  test(`subscribers that never wait keep up with a capacity of ${capacity}`, async (t) => {
+    const broadcast = openBroadcast(capacity)
+    const count = async (subscriber) => {
+      let values = 0
+      for await (const _ of subscriber) {
+        for (let step = 0; step < 3; step++) await checkpoint()
+        values++
+      }
+      return values
+    }
+    const counts = Array.from({ length: 20 }, () => count(broadcast.subscribe()))
+    for (let value = 0; value < 1000; value++) await broadcast.send(value)
+    broadcast.close()
+    t.deepEqual(await Promise.all(counts), Array(20).fill(1000))
+  })
+}
 
 simulate('a cancelled subscriber misses nothing and disturbs no other', async (t) => {
   const broadcast = openBroadcast(1)

@@ -29,6 +29,18 @@ simulate("a nursery gives its body's value after all children, which start in or
   t.deepEqual(log, ['body ends', 'a starts', 'b starts', 'b ends', 'a ends'])
 })
 
+test('a burst of children starts in order, each once', async (t) => {
+  const order = []
+  await openNursery((n) => {
+    const child = (id) => {
+      order.push(id)
+      if (id < 3000) n.startSoon(child, id + 3000)
+    }
+    for (let id = 0; id < 3000; id++) n.startSoon(child, id)
+  })
+  t.deepEqual(order, [...Array(6000).keys()])
+})
+
 simulate('the first error cancels the rest and carries the later ones', async (t) => {
   const [first, second, third] = ['first', 'second', 'third'].map((text) => new Error(text))
   const failing = openNursery(async (n) => {

@@ -11,6 +11,8 @@ const ENDED = -2
 
 /** The Rust broadcast ring, over any JavaScript values. They stay here, and Rust has their slots. */
 export class BroadcastRing<T> {
+  /** How many values subscribers have read in all. */
+  reads = 0
   private readonly ring: Binding.SlotRing
   private readonly values: (T | undefined)[] = []
   private readonly freeSlots: number[] = []
@@ -44,6 +46,7 @@ export class BroadcastRing<T> {
     if (code === EMPTY) return { kind: 'empty' }
     if (code === ENDED) return { kind: 'ended' }
     if (code < ENDED) return { kind: 'lagged', missed: ENDED - code }
+    this.reads++
     const slot = Math.floor(code / 2)
     const value = this.values[slot] as T
     if (code % 2 === 1) this.free(slot)

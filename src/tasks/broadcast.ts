@@ -2,7 +2,15 @@ import { BroadcastRing, type Reading } from '../native/broadcast.js'
 import { ClosedResourceError, EndOfChannel, expectCount, GrainError, WouldBlock } from './errors.js'
 import { fairTurn, READY, rejectFairly, resolveFairly } from './fairness.js'
 import { currentFrame } from './frame.js'
-import { bare, Closeable, iterate, type Receiver, type Wrap } from './receiving.js'
+import {
+  bare,
+  Closeable,
+  iterate,
+  type Receiver,
+  refuse,
+  turnAway,
+  type Wrap,
+} from './receiving.js'
 import { currentCancellation } from './scope.js'
 import { WaitQueue } from './wait-queue.js'
 
@@ -85,7 +93,7 @@ class Subscriber<T> extends Closeable implements Receiver<T> {
     const reading = this.#ring.receive(this.#id)
     if (reading.kind === 'value') return resolveFairly(wrap(reading.value))
     if (reading.kind === 'empty') return this.#waiting.wait({ id: this.#id, wrap }, frame)
-    return rejectFairly(failureOf(reading))
+    return refuse(wrap, failureOf(reading))
   }
 }
 
@@ -95,24 +103,21 @@ interface Listener<T> {
   readonly wrap: Wrap<T>
 }
 
-/**
- * Waits until no promise job is left. A receiving loop takes more of them for each value than a
- * sending loop does, so without this even a subscriber that never waits would fall behind.
- */
-async function letReadyTasksRun(): Promise<void> {
-  await (fairTurn() ?? READY)
-  await new Promise((resolve) => process.nextTick(resolve))
-  const turn = fairTurn()
-  if (turn !== undefined) await turn
-}
+/** The most values that a loop of sends gets ahead of subscribers that are ready to read. */
+const LONGEST_RUN = 64
+/** After this many turns of a busy event loop without a read, a subscriber counts as slow. */
+const PATIENCE = 4
 
 class Broadcaster<T> extends Closeable implements Broadcast<T> {
   readonly #ring: BroadcastRing<T>
   readonly #waiting = new WaitQueue<unknown, Listener<T>>('broadcast receive')
+  readonly #longestRun: number
+  #run = 0
   #closed = false
 
   constructor(capacity: number) {
     super()
+    this.#longestRun = Math.min(capacity / 2, LONGEST_RUN)
     this.#ring = new BroadcastRing(capacity)
   }
 
@@ -120,7 +125,8 @@ class Broadcaster<T> extends Closeable implements Broadcast<T> {
     const refusal = currentCancellation() ?? this.#refusal()
     if (refusal !== undefined) return rejectFairly(refusal)
     this.sendNowait(value)
-    return this.#ring.kept > 0 ? letReadyTasksRun() : (fairTurn() ?? READY)
+    this.#run = this.#ring.kept > 0 ? this.#run + 1 : 0
+    return this.#run >= this.#longestRun ? this.#letSubscribersCatchUp() : (fairTurn() ?? READY)
   }
 
   sendNowait(value: T): void {
@@ -144,6 +150,25 @@ class Broadcaster<T> extends Closeable implements Broadcast<T> {
     return this.#closed ? new ClosedResourceError('The broadcast has been closed') : undefined
   }
 
+  /**
+   * Waits until no promise job is left. A receiving loop may take more of them for each value than
+   * a sending loop does, so without this even a subscriber that never waits would fall behind.
+   */
+  async #letSubscribersCatchUp(): Promise<void> {
+    this.#run = 0
+    // From inside a promise job, `nextTick` comes after all the others.
+    await READY
+    for (let reads = -1, idleTurns = 0; idleTurns < PATIENCE;) {
+      await new Promise((resolve) => process.nextTick(resolve))
+      const turn = fairTurn()
+      if (turn === undefined) return
+      // Subscribers may have stopped only to let the event loop turn.
+      idleTurns = reads === this.#ring.reads ? idleTurns + 1 : 0
+      reads = this.#ring.reads
+      await turn
+    }
+  }
+
   #serve(): void {
     for (let ticket = this.#waiting.first; ticket !== undefined;) {
       const { behind, load } = ticket
@@ -152,7 +177,7 @@ class Broadcaster<T> extends Closeable implements Broadcast<T> {
       if (reading.kind !== 'empty') {
         this.#waiting.remove(ticket)
         if (reading.kind === 'value') ticket.resolve(load.wrap(reading.value))
-        else ticket.reject(failureOf(reading))
+        else turnAway(ticket, failureOf(reading))
       }
       ticket = behind
     }

@@ -8,7 +8,15 @@ import {
 import { fairTurn, READY, rejectFairly, resolveFairly } from './fairness.js'
 import { Fifo } from './fifo.js'
 import { currentFrame } from './frame.js'
-import { bare, Closeable, iterate, type Receiver, type Wrap } from './receiving.js'
+import {
+  bare,
+  Closeable,
+  iterate,
+  type Receiver,
+  refuse,
+  turnAway,
+  type Wrap,
+} from './receiving.js'
 import { currentCancellation } from './scope.js'
 import { WaitQueue } from './wait-queue.js'
 
@@ -125,7 +133,9 @@ class SendingEnd<T> extends Closeable implements MemorySender<T> {
     if (this.#closed) return
     this.#closed = true
     this.#channel.sending.rejectAll(closed, ({ end }) => end === this)
-    if (--this.#channel.senders === 0) this.#channel.receiving.rejectAll(ended)
+    if (--this.#channel.senders > 0) return
+    const { receiving } = this.#channel
+    while (receiving.size > 0) turnAway(receiving.shift()!, ended())
   }
 
   statistics(): ChannelStatistics {
@@ -184,7 +194,7 @@ class ReceivingEnd<T> extends Closeable implements MemoryReceiver<T> {
   #take(wrap: Wrap<T>): Promise<unknown> {
     const frame = currentFrame()
     const refusal = currentCancellation(frame) ?? this.#refusal()
-    if (refusal !== undefined) return rejectFairly(refusal)
+    if (refusal !== undefined) return refuse(wrap, refusal)
     if (this.#channel.hasValue) return resolveFairly(wrap(this.#channel.take()))
     return this.#channel.receiving.wait({ end: this, wrap }, frame)
   }

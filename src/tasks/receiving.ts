@@ -1,4 +1,6 @@
 import { EndOfChannel } from './errors.js'
+import { rejectFairly, resolveFairly } from './fairness.js'
+import type { Ticket } from './wait-queue.js'
 
 /** The receiving end of a memory channel or a broadcast. */
 export interface Receiver<T> extends AsyncIterable<T>, Disposable, AsyncDisposable {
@@ -24,15 +26,28 @@ function boxed<T>(value: T): IteratorResult<T> {
   return { done: false, value }
 }
 
-function finish(error: unknown): IteratorReturnResult<undefined> {
-  if (error instanceof EndOfChannel) return { done: true, value: undefined }
-  throw error
+/** What an iterator gives at its end. */
+export const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined })
+
+function endsLoop<T>(wrap: Wrap<T>, error: Error): boolean {
+  return wrap === boxed && error instanceof EndOfChannel
+}
+
+/** The outcome of a receive that meets `error` at once. For a loop, the end is no error. */
+export function refuse<T>(wrap: Wrap<T>, error: Error): Promise<unknown> {
+  return endsLoop(wrap, error) ? resolveFairly(DONE) : rejectFairly(error)
+}
+
+/** The same, for a receive that has been waiting. */
+export function turnAway<T>(ticket: Ticket<unknown, { wrap: Wrap<T> }>, error: Error): void {
+  if (endsLoop(ticket.load.wrap, error)) ticket.resolve(DONE)
+  else ticket.reject(error)
 }
 
 /** Not a generator, which would run in one scope for good and end at the first cancellation. */
 export function iterate<T>(take: (wrap: Wrap<T>) => Promise<unknown>): AsyncIterableIterator<T> {
   return {
-    next: () => take(boxed).catch(finish) as Promise<IteratorResult<T>>,
+    next: () => take(boxed) as Promise<IteratorResult<T>>,
     [Symbol.asyncIterator]() {
       return this
     },

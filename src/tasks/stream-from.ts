@@ -1,12 +1,11 @@
 import { type Cancelled, ClosedResourceError, expectFunction } from './errors.js'
 import { currentFrame } from './frame.js'
 import { type MemorySender, openMemoryChannel } from './memory-channel.js'
+import { DONE } from './receiving.js'
 import { currentScope, Scope, throwIfCancelled } from './scope.js'
 
 /** Feeds a stream. `emit` waits until the consumer takes the value; if cancelled, it has not. */
 export type Producer<T> = (emit: (value: T) => Promise<void>) => unknown
-
-const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined })
 
 class Stream<T> implements AsyncIterableIterator<T>, AsyncDisposable {
   // The scope of the loop, and not that of the first `next`, which may be a passing timeout.
