@@ -91,6 +91,8 @@ export class Scope extends ScopeMember implements CancelScope {
   tasks: Set<Task> | undefined = undefined
   /** Real errors that the unwinding of this scope's cancellation could not carry. */
   stranded: unknown[] | undefined = undefined
+  /** Whether this scope's cancellation has aborted a signal, its own or an inner scope's. */
+  abortedSignal = false
   private successor: Scope | undefined = undefined
   private called = false
   private shielded = false
@@ -98,7 +100,6 @@ export class Scope extends ScopeMember implements CancelScope {
   private alarm: Alarm | undefined = undefined
   private thrown: Cancelled | undefined = undefined
   private controller: AbortController | undefined = undefined
-  private abortedSignal = false
   private emptied: Promise<void> | undefined = undefined
 
   /** `frame` supplies the clock, task and ambient values of the code inside. */
