@@ -103,7 +103,11 @@ export class Encoder {
     if (writer.length + size > this.end) throw tooLarge()
     writer.u8(format.FLOAT_ARRAY)
     writer.varint(size)
-    writer.append(bytesOf(new Float64Array(numbers)))
+    writer.reserve(size)
+    const { view, length: at } = writer
+    for (let index = 0; index * 8 < size; index++)
+      view.setFloat64(at + index * 8, numbers[index]!, true)
+    writer.length += size
   }
 
   #items(items: readonly unknown[]): void {

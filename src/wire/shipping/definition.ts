@@ -23,6 +23,32 @@ export interface DefineOptions {
   readonly kind: string
 }
 
+class Defined implements Definition {
+  module: string | undefined
+  key = ''
+  obstacle: Definition['obstacle']
+  readonly #frames: readonly Frame[]
+
+  constructor(
+    readonly fn: Callable,
+    readonly name: string,
+    readonly kind: string,
+    frames: readonly Frame[],
+  ) {
+    this.#frames = frames
+  }
+
+  place(): string {
+    const frame = this.#frames.find(isCallers)
+    return frame ? placeOf(frame) : 'an unknown place'
+  }
+
+  keptHere(obstacle: Definition['obstacle']): this {
+    this.obstacle = obstacle
+    return this
+  }
+}
+
 /**
  * Notes where `fn` is being defined. It never fails for a function that cannot be sent, since that
  * may still run here; `referenceTo` does. Any frames of this package may lie above the user's.
@@ -34,24 +60,20 @@ export function defineFunction(fn: Callable, { name, kind }: DefineOptions): Def
     throw new TypeError(`The name given to ${kind} must be a string that is not empty.`)
   }
   const frames = framesBelow(defineFunction)
-  const place = (): string => {
-    const frame = frames.find(isCallers)
-    return frame ? placeOf(frame) : 'an unknown place'
-  }
-  const local = { fn, name: name ?? fn.name, kind, module: undefined, key: '', place }
+  const definition = new Defined(fn, name ?? fn.name, kind, frames)
 
   const depth = frames.findIndex(isTopLevel)
   const top = frames[depth]
   // Past an await, the order of definitions could differ from one process to the next.
-  if (!top || top.isAsync()) return { ...local, obstacle: 'nested' }
+  if (!top || top.isAsync()) return definition.keptHere('nested')
   const url = urlOf(top)
-  if (!url) return { ...local, obstacle: 'fileless' }
+  if (!url) return definition.keptHere('fileless')
   const record = recordOf(url, url !== top.getFileName())
-  if (record.begun)
-    return { ...local, obstacle: frames.find(isCallers) === top ? 'late' : 'nested' }
+  if (record.begun) return definition.keptHere(frames.find(isCallers) === top ? 'late' : 'nested')
 
   if (record.definitions.size === 0) noteSources(record)
-  const definition = { ...local, module: url, key: keyFor(record, frames.slice(0, depth + 1), fn) }
+  definition.module = url
+  definition.key = keyFor(record, frames.slice(0, depth + 1), fn)
   record.definitions.set(definition.key, definition)
   if (!byBareFunction.has(fn)) byBareFunction.set(fn, definition)
   return definition
