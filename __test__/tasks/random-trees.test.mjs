@@ -27,7 +27,8 @@ const { program } = fc.letrec((tie) => ({
       { weight: 5, arbitrary: kind('sleep', { ticks }) },
       kind('checkpoint'),
       kind('forever'),
-      kind('fail'),
+      { weight: 2, arbitrary: kind('fail') },
+      { weight: 2, arbitrary: kind('failLate', { ticks }) },
       kind('cancel', { pick: fc.nat(50) }),
       kind('unshield', { pick: fc.nat(50) }),
       kind('deadline', { pick: fc.nat(50), ticks }),
@@ -105,6 +106,12 @@ class Interpreter {
   fail() {
     this.thrown.push(new Error(`error ${this.thrown.length}`))
     throw this.thrown.at(-1)
+  }
+
+  /** Fails whether or not it is cancelled meanwhile, so that errors meet. */
+  async failLate(step, path) {
+    await this.sleep(step, path).catch(() => {})
+    this.fail()
   }
 
   cancel({ pick }) {

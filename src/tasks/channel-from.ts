@@ -35,7 +35,7 @@ function ignore(): void {}
  * body and is thrown. Otherwise the channel stays open. When the body ends in any way, `signal`
  * aborts and the call waits for `fn`'s promise.
  */
-export async function openChannelFrom<Out, In = never, T = void>(
+export async function openChannelFrom<Out, In = never, T = unknown>(
   fn: (link: ChannelLink<Out, In>) => unknown,
   body: (first: Out, channel: LinkedChannel<Out, In>) => T | PromiseLike<T>,
 ): Promise<T> {
