@@ -1,4 +1,4 @@
-import { addon, type Binding } from './addon.js'
+import { addon } from './addon.js'
 
 /** What a subscriber finds at its cursor. */
 export type Reading<T> =
@@ -13,12 +13,13 @@ const ENDED = -2
 export class BroadcastRing<T> {
   /** How many values subscribers have read in all. */
   reads = 0
-  private readonly ring: Binding.SlotRing
+  private readonly native = addon()
+  private readonly ring: object
   private readonly values: (T | undefined)[] = []
   private readonly freeSlots: number[] = []
 
   constructor(capacity: number) {
-    this.ring = new (addon().SlotRing)(capacity)
+    this.ring = this.native.ringOpen(capacity)
   }
 
   /** How many values some subscriber has yet to read. */
@@ -27,22 +28,22 @@ export class BroadcastRing<T> {
   }
 
   subscribe(): number {
-    return this.ring.subscribe()
+    return this.native.ringSubscribe(this.ring)
   }
 
   unsubscribe(subscriber: number): void {
-    for (const slot of this.ring.unsubscribe(subscriber)) this.free(slot)
+    for (const slot of this.native.ringUnsubscribe(this.ring, subscriber)) this.free(slot)
   }
 
   send(value: T): void {
     const slot = this.freeSlots.pop() ?? this.values.length
     this.values[slot] = value
-    const freed = this.ring.send(slot)
+    const freed = this.native.ringSend(this.ring, slot)
     if (freed !== null) this.free(freed)
   }
 
   receive(subscriber: number): Reading<T> {
-    const code = this.ring.receive(subscriber)
+    const code = this.native.ringReceive(this.ring, subscriber)
     if (code === EMPTY) return { kind: 'empty' }
     if (code === ENDED) return { kind: 'ended' }
     if (code < ENDED) return { kind: 'lagged', missed: ENDED - code }
@@ -54,7 +55,7 @@ export class BroadcastRing<T> {
   }
 
   close(): void {
-    this.ring.close()
+    this.native.ringClose(this.ring)
   }
 
   private free(slot: number): void {
