@@ -8,10 +8,12 @@ import {
   sleep,
   withCancelScope,
 } from 'grain-scheduler'
+import { MockClock } from 'grain-scheduler/testing'
 import {
   createAmbient,
   currentScope,
   detached,
+  onClock,
   park,
   Scope,
   ScopeMember,
@@ -165,4 +167,30 @@ test('an operation never begins in a cancelled scope, and may cancel its own', a
   t.true((await whileCancelled(() => park('never', () => t.fail()))).cancelledCaught)
   const cancelsItself = (scope) => park('rash', () => (scope.cancel(), () => 'aborted'))
   t.true((await withCancelScope(cancelsItself)).cancelledCaught)
+})
+
+test('a stranded error is thrown in place of the cancellation, and its owner is told', async (t) => {
+  const error = new Error('cleanup failed')
+  let told = 0
+  const strand = (scope) => scope.strand(error, () => told++)
+  await whileCancelled(strand)
+  t.is(told, 0)
+  await t.throwsAsync(
+    whileCancelled((scope) => (strand(scope), checkpoint())),
+    { is: error },
+  )
+  t.is(told, 1)
+  const first = new Error('first')
+  await t.throwsAsync(
+    openNursery((n) => (strand(n.cancelScope), Promise.reject(first))),
+    { is: first },
+  )
+  t.deepEqual(first.suppressed, [error])
+  t.is(told, 2)
+})
+
+test('a clock can be entered synchronously', (t) => {
+  const clock = new MockClock()
+  clock.jump(5)
+  t.is(onClock(clock, currentTime), 5)
 })

@@ -30,7 +30,8 @@ export type ScopeBody<T> = (scope: CancelScope) => T | PromiseLike<T>
 
 /** Ends the unwinding of `cancelled` if the closed `scope` caused it, and throws it on if not. */
 export function absorb(scope: Scope, cancelled: Cancelled): void {
-  if (scope.stranded !== undefined) throw mergeErrors(scope.stranded)
+  const stranded = scope.takeStranded()
+  if (stranded.length > 0) throw mergeErrors(stranded)
   if (!scope.caused(cancelled)) throw cancelled
   // An enclosing scope was cancelled meanwhile, so the code after this one must not run either.
   if (scope.cause !== undefined && scope.cause !== scope) throw scope.cause.error

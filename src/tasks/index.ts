@@ -25,6 +25,7 @@ export { type Abort, park, Parked, Waiter, type Wakeup } from './waiter.js'
 
 // Time.
 export { defaultGrace, parseDuration } from './duration.js'
+export { onClock } from './time.js'
 export { type ClockHold, holdClock } from './timeline.js'
 
 // Subprocesses.

@@ -127,7 +127,7 @@ class OpenNursery implements Nursery {
     if (--nursery.#unfinished > 0) await new Promise<void>((done) => (nursery.#onFinished = done))
     await (scope.close() ?? fairTurn())
     const errors = nursery.#errors
-    if (errors.length > 0) throw mergeErrors(errors.concat(scope.stranded ?? []), aggregate)
+    if (errors.length > 0) throw mergeErrors(errors.concat(scope.takeStranded()), aggregate)
     if (nursery.#cancelled !== undefined) absorb(scope, nursery.#cancelled)
     return value as T
   }

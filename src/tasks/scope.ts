@@ -90,7 +90,7 @@ export class Scope extends ScopeMember implements CancelScope {
   /** The running tasks, if this is a nursery's scope. */
   tasks: Set<Task> | undefined = undefined
   /** Real errors that the unwinding of this scope's cancellation could not carry. */
-  stranded: unknown[] | undefined = undefined
+  private stranded: { error: unknown; onThrown: (() => void) | undefined }[] | undefined = undefined
   /** Whether this scope's cancellation has aborted a signal, its own or an inner scope's. */
   abortedSignal = false
   private successor: Scope | undefined = undefined
@@ -199,9 +199,21 @@ export class Scope extends ScopeMember implements CancelScope {
     return this.called && this.thrown !== undefined && this.cancellationIn(error) === this.thrown
   }
 
-  /** Has this cancelled scope throw `error`, rather than end as if its cleanup had gone well. */
-  strand(error: unknown): void {
-    this.stranded = [...(this.stranded ?? []), error]
+  /**
+   * Has this cancelled scope throw `error` in place of catching its cancellation. `onThrown` is
+   * called if and when it does: it may not, as when its body returns normally.
+   */
+  strand(error: unknown, onThrown?: () => void): void {
+    this.stranded ??= []
+    this.stranded.push({ error, onThrown })
+  }
+
+  /** The stranded errors, which the caller must now throw. */
+  takeStranded(): unknown[] {
+    const stranded = this.stranded ?? []
+    this.stranded = undefined
+    for (const { onThrown } of stranded) onThrown?.()
+    return stranded.map(({ error }) => error)
   }
 
   /** Resolves once there are no members. Not a checkpoint. */

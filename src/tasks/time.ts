@@ -89,16 +89,21 @@ export function sleepForever(): Promise<never> {
   })
 }
 
-/** Runs `body` with its sleeps and deadlines on `clock`. Enclosing scopes keep their own clock. */
-export async function withClock<T>(clock: Clock, body: () => T | PromiseLike<T>): Promise<T> {
+/** Calls `fn` with its sleeps and deadlines on `clock`, and returns whatever it does. */
+export function onClock<R>(clock: Clock, fn: () => R): R {
   for (const method of ['start', 'currentTime', 'sleepTimeUntil'] as const) {
     if (typeof clock?.[method] === 'function') continue
     throw new TypeError(`A clock needs a ${method}() method, which ${showValue(clock)} lacks.`)
   }
-  expectFunction(body, 'withClock')
   const timeline = timelineOf(clock)
   if (!timeline.started) clock.start()
   timeline.started = true
   const { scope, task, ambients } = currentFrame()
-  return await runInFrame(new Frame(scope, timeline, task, ambients), () => Promise.resolve(body()))
+  return runInFrame(new Frame(scope, timeline, task, ambients), fn)
+}
+
+/** Runs `body` with its sleeps and deadlines on `clock`. Enclosing scopes keep their own clock. */
+export async function withClock<T>(clock: Clock, body: () => T | PromiseLike<T>): Promise<T> {
+  expectFunction(body, 'withClock')
+  return await onClock(clock, () => Promise.resolve(body()))
 }
