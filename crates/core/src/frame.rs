@@ -14,6 +14,8 @@ pub const MAX_FRAME: usize = 256 * 1024;
 /// A payload of this size or more becomes a blob.
 pub const LARGE_PAYLOAD: usize = 32 * 1024;
 const HEADER: usize = 4;
+/// The most that is set aside for a blob on its sender's word. Beyond that it grows as it arrives.
+const TRUSTED_LENGTH: usize = 64 * 1024 * 1024;
 /// Our own messages nest only a few levels.
 const MAX_DEPTH: usize = 32;
 
@@ -147,6 +149,26 @@ struct Blob {
     bytes: Vec<u8>,
 }
 
+impl Blob {
+    fn start(length: u64, position: u32) -> Result<Self, FrameError> {
+        match u32::try_from(length) {
+            Ok(0) => Err(FrameError::Unexpected(BLOB_START)),
+            Ok(length) => Ok(Blob { position, length: length as usize, bytes: Vec::new() }),
+            Err(_) => Err(FrameError::NoMemory(length)),
+        }
+    }
+
+    fn extend(&mut self, part: &[u8]) -> Result<(), FrameError> {
+        let received = self.bytes.len();
+        if received + part.len() > self.bytes.capacity() {
+            let room = received.max(TRUSTED_LENGTH).min(self.length - received);
+            self.bytes.try_reserve_exact(room).or(Err(FrameError::NoMemory(self.length as u64)))?;
+        }
+        self.bytes.extend_from_slice(part);
+        Ok(())
+    }
+}
+
 #[derive(Debug, Default)]
 pub struct Decoder {
     input: BytesMut,
@@ -201,7 +223,7 @@ impl Decoder {
                 HEARTBEAT => {}
                 MESSAGE => message = Some(decode(body)?),
                 BLOB_START if length == 12 && self.blob.is_none() => {
-                    self.blob = Some(start_blob(body.get_u64_le(), body.get_u32_le())?);
+                    self.blob = Some(Blob::start(body.get_u64_le(), body.get_u32_le())?);
                 }
                 _ => return Err(FrameError::Unexpected(kind)),
             }
@@ -215,7 +237,7 @@ impl Decoder {
     fn fill_blob<M: Message>(&mut self) -> Result<Option<M>, FrameError> {
         let count = self.part_left.min(self.input.len());
         if let Some(blob) = &mut self.blob {
-            blob.bytes.extend_from_slice(&self.input[..count]);
+            blob.extend(&self.input[..count])?;
         }
         self.input.advance(count);
         self.part_left -= count;
@@ -240,17 +262,6 @@ impl Decoder {
             Err(FrameError::Unexpected(BLOB_START))
         }
     }
-}
-
-fn start_blob(length: u64, position: u32) -> Result<Blob, FrameError> {
-    let mut bytes = Vec::new();
-    if length == 0 {
-        return Err(FrameError::Unexpected(BLOB_START));
-    }
-    if length > u32::MAX.into() || bytes.try_reserve_exact(length as usize).is_err() {
-        return Err(FrameError::NoMemory(length));
-    }
-    Ok(Blob { position, length: length as usize, bytes })
 }
 
 /// Small payloads are copied out, so that none keeps the input alive.

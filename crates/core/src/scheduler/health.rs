@@ -2,7 +2,8 @@
 //! them has run elsewhere. A mission whose jobs crash everywhere therefore costs no worker.
 
 use super::Scheduler;
-use super::queue::QueueId;
+use super::queue::{Queue, QueueId};
+use super::worker::Worker;
 use crate::Millis;
 use crate::ids::WorkerId;
 use crate::protocol::ToClient;
@@ -38,6 +39,13 @@ impl Health {
 }
 
 impl Scheduler {
+    /// A sick worker that can run the queue's jobs once it is tried again.
+    pub(super) fn resting_worker_for(&self, queue: &Queue) -> Option<&Worker> {
+        let until = self.finish_time(queue);
+        let mut resting = self.workers.values().filter(|w| w.health.is_sick() && !w.draining);
+        resting.find(|worker| worker.suits(queue, until) && worker.pool.could_fit(&queue.demands))
+    }
+
     pub(super) fn record_failure(&mut self, worker: WorkerId, reason: &str) {
         let health = &mut self.worker_mut(worker).health;
         health.failures += 1;

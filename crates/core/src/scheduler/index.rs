@@ -14,9 +14,28 @@ pub(super) struct FreeIndex {
     /// A worker that has nothing free of a resource is left out, so a busy cluster's index is small.
     by_level: FxHashMap<Dim, Levels>,
     by_end: Levels,
+    /// While every queue has a backlog nobody searches, so changes are entered only on demand.
+    stale: Vec<WorkerId>,
 }
 
 impl FreeIndex {
+    /// Must follow every change to what a worker has free.
+    pub fn touch(&mut self, worker: &mut Worker) {
+        if !std::mem::replace(&mut worker.stale, true) {
+            self.stale.push(worker.id);
+        }
+    }
+
+    /// Must precede a search.
+    pub fn catch_up(&mut self, workers: &mut FxHashMap<WorkerId, Worker>) {
+        while let Some(id) = self.stale.pop() {
+            if let Some(worker) = workers.get_mut(&id) {
+                worker.stale = false;
+                self.update(worker);
+            }
+        }
+    }
+
     pub fn update(&mut self, worker: &mut Worker) {
         let active = worker.is_active();
         if worker.indexed.is_empty() {

@@ -17,14 +17,13 @@ impl Scheduler {
             }
             let levels = worker.pool.supplies.iter().map(|supply| supply.level);
             let expected = Vec::from_iter(levels.filter(|_| worker.is_active()));
-            assert_eq!(worker.indexed, expected, "the index is current");
+            assert!(worker.stale || worker.indexed == expected, "the index is current");
             if let Some(reservation) = &worker.reservation {
                 assert!(self.queues[&reservation.queue].reserved.contains(&worker.id));
             }
         }
         for queue in self.queues.values() {
-            let ranked =
-                queue.rank.is_some_and(|r| self.missions[&queue.mission].waiting.contains(&r));
+            let ranked = queue.rank.is_some();
             assert_eq!(ranked, !queue.jobs.is_empty());
             assert!(ranked || queue.reserved.is_empty(), "an empty queue reserves nothing");
             // Whom a reservation binds is looked at only once a tick.
@@ -42,8 +41,8 @@ impl Scheduler {
                 mission.leased.len(),
                 held.iter().map(|held| held.jobs.len()).sum::<usize>()
             );
-            let queued: usize =
-                mission.waiting.iter().map(|r| self.queues[&r.queue].jobs.len()).sum();
+            let waiting = mission.waiting.front(usize::MAX);
+            let queued: usize = waiting.iter().map(|queue| self.queues[queue].jobs.len()).sum();
             assert_eq!(
                 mission.unfinished as usize,
                 queued + mission.leased.len(),

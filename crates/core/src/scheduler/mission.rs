@@ -1,7 +1,8 @@
 //! What the scheduler knows of one mission.
 
 use super::Scheduler;
-use super::queue::{Queue, QueueId, Rank};
+use super::line::Line;
+use super::queue::{Queue, QueueId};
 use crate::Millis;
 use crate::ids::{ClientId, JobId, LeaseId, ShapeId, WorkerId};
 use crate::protocol::{Finished, MissionInfo, Outcome, ToClient};
@@ -9,7 +10,6 @@ use crate::resources::TimeLimit;
 use bytes::Bytes;
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
 
 const GROUP_SAMPLES: usize = 8;
 /// Shorter runs are mostly early failures or cache hits, and say nothing of a real one.
@@ -22,15 +22,17 @@ pub(super) struct Mission {
     pub definitions: Vec<Bytes>,
     /// Each shape's queues; the first has no caution.
     pub shapes: FxHashMap<ShapeId, Vec<QueueId>>,
-    pub waiting: BTreeSet<Rank>,
-    /// How many of those need no core, so that a worker without a free one is passed over at once.
-    pub coreless_waiting: usize,
+    pub waiting: Line,
     pub leased: FxHashMap<JobId, LeaseId>,
     /// The workers that know this mission, and how many of its definitions.
     pub introduced: FxHashMap<WorkerId, usize>,
     /// The cores that it holds, counting each lease as at least one.
     pub usage: u64,
     pub last_grant: LeaseId,
+    /// The job of that lease.
+    pub last_started: JobId,
+    /// When it was first told of hopeless jobs lately, and how often since.
+    pub notices: (Millis, u32),
     pub running: u64,
     pub unfinished: u64,
     pub done: u64,

@@ -11,6 +11,7 @@ mod clients;
 mod health;
 mod index;
 mod invariants;
+mod line;
 mod mission;
 mod placement;
 mod queue;
@@ -53,6 +54,8 @@ pub struct Scheduler {
 
     missions: FxHashMap<ClientId, Mission>,
     queues: FxHashMap<QueueId, Queue>,
+    /// The queues of jobs that have met trouble, which are dropped when they fall idle.
+    cautious: Vec<QueueId>,
     workers: FxHashMap<WorkerId, Worker>,
     leases: FxHashMap<LeaseId, Held>,
     index: FreeIndex,

@@ -1,12 +1,12 @@
 //! Turns free resources and waiting jobs into leases, and keeps the leases fed.
 
 use super::Scheduler;
+use super::mission::Mission;
 use super::queue::{Queue, QueueId};
 use super::worker::{Held, Worker};
 use crate::Millis;
 use crate::ids::{ClientId, LeaseId, WorkerId};
 use crate::protocol::{Lease, Task, ToClient, ToWorker};
-use crate::resources::Dim;
 use std::collections::VecDeque;
 use std::mem::take;
 
@@ -32,12 +32,10 @@ impl Scheduler {
         if self.fed.is_empty() {
             return;
         }
-        for index in 0..self.freed.len() {
-            self.reindex(self.freed[index]);
-        }
+        self.index.catch_up(&mut self.workers);
         let mut fed = take(&mut self.fed);
         fed.retain(|id| self.queues.contains_key(id));
-        fed.sort_by_key(|id| {
+        fed.sort_by_cached_key(|id| {
             (self.missions[&self.queues[id].mission].turn(), self.queues[id].rank)
         });
         fed.dedup();
@@ -45,7 +43,7 @@ impl Scheduler {
             // The worker may go to a queue that ranks higher, or be reserved for one.
             while let Some(worker) = self.find_worker(&self.queues[&id]) {
                 self.place_one(worker);
-                self.reindex(worker);
+                self.index.catch_up(&mut self.workers);
             }
             self.reject_if_unsatisfiable(id);
         }
@@ -58,14 +56,7 @@ impl Scheduler {
                 self.drain(id, false);
             } else if worker.is_active() {
                 while self.place_one(id) {}
-                self.reindex(id);
             }
-        }
-    }
-
-    pub(super) fn reindex(&mut self, id: WorkerId) {
-        if let Some(worker) = self.workers.get_mut(&id) {
-            self.index.update(worker);
         }
     }
 
@@ -95,17 +86,23 @@ impl Scheduler {
 
     /// The queue with the best claim among those that the worker admits.
     fn first_admitted(&self, worker: &Worker) -> Option<QueueId> {
-        let reserved = worker.reservation.as_ref().map(|r| &self.queues[&r.queue]);
-        let reserved = reserved.filter(|queue| self.admits(worker, queue));
-        let has_cores = worker.pool.level(Dim::CORES) > 0;
-        let missions = self.missions.values().filter(|m| has_cores || m.coreless_waiting > 0);
-        let firsts = missions.filter_map(|mission| {
-            let mut queues = mission.waiting.iter().map(|rank| &self.queues[&rank.queue]);
-            let first = queues.find(|queue| self.admits(worker, queue))?;
-            let stands = reserved.is_none_or(|reserved| self.outranks(first, reserved));
-            stands.then(|| (mission.turn(), first.id))
+        let holder = worker.reservation.as_ref().map(|r| &self.queues[&r.queue]);
+        let time = worker.time_left(self.now);
+        let admits = |id| self.admits(worker, &self.queues[&id]);
+        let unbound = |mission: &Mission| {
+            let before = self.ahead_of(holder, mission)?;
+            mission.waiting.find(|dim| worker.pool.level(dim), time, before, admits)
+        };
+        let ready = holder.filter(|holder| self.admits(worker, holder));
+        let passing = |mission: &Mission| {
+            let reservation = worker.reservation.as_ref().filter(|_| ready.is_none())?;
+            let room = |dim| worker.pool.level(dim).min(reservation.spare_of(dim));
+            mission.waiting.find(room, time, None, admits)
+        };
+        let firsts = self.missions.values().filter_map(|mission| {
+            Some((unbound(mission).or_else(|| passing(mission))?, mission.turn()))
         });
-        firsts.min().map(|(_, id)| id).or(reserved.map(|queue| queue.id))
+        firsts.min_by_key(|&(_, turn)| turn).map(|(id, _)| id).or(ready.map(|queue| queue.id))
     }
 
     /// Starts one job on the worker, if any may start.
@@ -155,6 +152,7 @@ impl Scheduler {
             time_limit: mission.limits(queue).map(|(_, hard)| hard),
             timed: queue.shape.request.time.is_some(),
         };
+        self.index.touch(worker);
         worker.leases.insert(id);
         worker.resident.extend(&held.resident);
         worker.round = self.round;
@@ -162,7 +160,7 @@ impl Scheduler {
         mission.leased.insert(job_id, id);
         mission.usage += held.usage;
         mission.running += 1;
-        mission.last_grant = id;
+        (mission.last_grant, mission.last_started) = (id, job_id);
         if !worker.specialized && queue.depth() > 1 {
             self.hungry.push(id);
         }
@@ -184,9 +182,7 @@ impl Scheduler {
     pub(super) fn may_renew(&self, held: &Held) -> bool {
         let alone = self.missions.values().all(|m| m.id == held.mission || m.waiting.is_empty());
         let first = self.missions[&held.mission].waiting.first();
-        alone
-            && first.is_some_and(|rank| rank.queue == held.queue)
-            && self.workers[&held.worker].reservation.is_none()
+        alone && first == Some(held.queue) && self.workers[&held.worker].reservation.is_none()
     }
 
     fn top_up(&mut self, id: LeaseId) {

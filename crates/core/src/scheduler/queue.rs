@@ -1,10 +1,11 @@
 //! The waiting jobs of one shape of one mission.
 
 use super::Scheduler;
+use super::line::Profile;
 use crate::Millis;
 use crate::ids::{ClientId, JobId, ShapeId, WorkerId};
 use crate::protocol::{Shape, Task};
-use crate::resources::{Amount, Demand, Dim, Kind};
+use crate::resources::{Amount, Demand, Dim, Kind, TimeLimit};
 use bytes::Bytes;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
@@ -59,6 +60,7 @@ pub(super) struct Queue {
     pub caution: Caution,
     /// The request, and one of the worker's runners or shared slots.
     pub demands: Vec<Demand>,
+    profile: Profile,
     pub jobs: BTreeMap<JobId, Job>,
     /// Present while it has jobs.
     pub rank: Option<Rank>,
@@ -115,11 +117,19 @@ impl Scheduler {
         caution: Caution,
     ) -> QueueId {
         let id = QueueId(self.next_id());
-        let mut queue = Queue {
+        let mut demands = self.dimensions.demands(&shape.request.needs);
+        let dim = if shape.shared && !caution.isolated { Dim::SHARED_SLOTS } else { Dim::RUNNERS };
+        demands.push(Demand { dim, kind: Kind::Amount, amount: Amount::ONE.0 });
+        let time = match shape.request.time {
+            Some(TimeLimit::Fixed { soft, .. }) => soft,
+            _ => 0,
+        };
+        let queue = Queue {
             id,
             mission,
             shape_id,
-            demands: self.dimensions.demands(&shape.request.needs),
+            profile: self.mission_mut(mission).waiting.profile(&demands, time),
+            demands,
             shape,
             caution,
             jobs: BTreeMap::new(),
@@ -131,8 +141,9 @@ impl Scheduler {
             hopeless_at: None,
             noticed: false,
         };
-        let dim = if queue.is_shared() { Dim::SHARED_SLOTS } else { Dim::RUNNERS };
-        queue.demands.push(Demand { dim, kind: Kind::Amount, amount: Amount::ONE.0 });
+        if queue.caution != Caution::default() {
+            self.cautious.push(id);
+        }
         self.queues.insert(id, queue);
         self.mission_mut(mission).shapes.entry(shape_id).or_default().push(id);
         id
@@ -148,6 +159,22 @@ impl Scheduler {
         }
     }
 
+    /// There may be a cautious queue for every pair of workers, so they must not pile up.
+    pub(super) fn drop_idle_cautious_queues(&mut self) {
+        self.cautious.retain(|id| {
+            let Some(queue) = self.queues.get(id) else { return false };
+            if queue.leases > 0 || !queue.jobs.is_empty() {
+                return true;
+            }
+            let mission = self.missions.get_mut(&queue.mission);
+            if let Some(siblings) = mission.and_then(|m| m.shapes.get_mut(&queue.shape_id)) {
+                siblings.retain(|sibling| sibling != id);
+            }
+            self.queues.remove(id);
+            false
+        });
+    }
+
     pub(super) fn queue_mut(&mut self, id: QueueId) -> &mut Queue {
         self.queues.get_mut(&id).expect("a queue lives as long as its mission")
     }
@@ -161,17 +188,9 @@ impl Scheduler {
             queue.jobs.first_key_value().map(|(&head, _)| Rank { priority, head, queue: id });
         let before = std::mem::replace(&mut queue.rank, rank);
         if before != rank {
-            let coreless = usize::from(queue.cores() == 0);
-            if let Some(before) = before {
-                mission.waiting.remove(&before);
-                mission.coreless_waiting -= coreless;
-            }
-            if let Some(rank) = rank {
-                mission.waiting.insert(rank);
-                mission.coreless_waiting += coreless;
-                if before.is_none_or(|before| rank < before) {
-                    self.fed.push(id);
-                }
+            mission.waiting.shift(queue.profile, before, rank);
+            if rank.is_some_and(|rank| before.is_none_or(|before| rank < before)) {
+                self.fed.push(id);
             }
         }
         self.trim_reservations(id);

@@ -8,7 +8,8 @@
 //! memory are not left idle for it. Their protection begins when the scarce things are free.
 
 use super::Scheduler;
-use super::queue::{Queue, QueueId};
+use super::mission::Mission;
+use super::queue::{Queue, QueueId, Rank};
 use super::worker::Worker;
 use crate::Millis;
 use crate::ids::WorkerId;
@@ -19,6 +20,8 @@ pub const PATIENCE: Millis = 1_000;
 /// A reserved worker may be held up by one long job, so a queue reserves another at this pace.
 const WIDEN_EVERY: Millis = 10_000;
 const MAX_EXTRA: usize = 3;
+/// Only this many of a mission's queues are considered for a reservation, the first in line.
+const LOOKAHEAD: usize = 64;
 
 #[derive(Debug)]
 pub(super) struct Reservation {
@@ -46,6 +49,12 @@ impl Reservation {
         })
     }
 
+    /// The most that a passing job may take of a resource.
+    pub fn spare_of(&self, dim: Dim) -> u64 {
+        let spare = self.spare.iter().find(|&&(needed, _)| needed == dim);
+        spare.filter(|_| self.protects_common || !dim.is_common()).map_or(u64::MAX, |&(_, s)| s)
+    }
+
     pub fn refund(&mut self, pass: &Pass) {
         if pass.serial == self.serial {
             for (dim, spare) in &mut self.spare {
@@ -62,6 +71,20 @@ impl Scheduler {
             return queue.rank < other.rank;
         }
         self.missions[&queue.mission].info.priority > self.missions[&other.mission].info.priority
+    }
+
+    /// Which of a mission's queues outrank `other`: none, all, or those ahead of a rank.
+    pub(super) fn ahead_of(
+        &self,
+        other: Option<&Queue>,
+        mission: &Mission,
+    ) -> Option<Option<Rank>> {
+        match other {
+            None => Some(None),
+            Some(other) if other.mission == mission.id => Some(other.rank),
+            Some(other) => (mission.info.priority > self.missions[&other.mission].info.priority)
+                .then_some(None),
+        }
     }
 
     fn binding<'a>(&self, worker: &'a Worker, queue: &Queue) -> Option<&'a Reservation> {
@@ -112,22 +135,11 @@ impl Scheduler {
     pub(super) fn reserve_against(&mut self, id: WorkerId, passer: QueueId) -> bool {
         let worker = &self.workers[&id];
         let passer = &self.queues[&passer];
-        let holder = worker.reservation.as_ref().map(|r| &self.queues[&r.queue]);
-        let passers_turn = self.missions[&passer.mission].turn();
         let challengers = self.missions.values().filter_map(|mission| {
-            let queues = mission.waiting.iter().map(|rank| &self.queues[&rank.queue]);
-            queues.take_while(|queue| queue.id != passer.id && !self.outranks(passer, queue)).find(
-                |queue| {
-                    !worker.pool.fits(&queue.demands)
-                        && holder.is_none_or(|holder| self.outranks(queue, holder))
-                        && self.deserves_reservation(queue, passer, mission.turn() > passers_turn)
-                        && self.is_worth_reserving(worker, queue)
-                },
-            )
+            let turn = (mission.turn().0, mission.id <= worker.last_reserved_by, mission.id);
+            Some((self.challenger(mission, worker, passer)?, turn))
         });
-        let Some(queue) = challengers.min_by_key(|queue| {
-            (self.missions[&queue.mission].turn().0, queue.waiting_since(), queue.id)
-        }) else {
+        let Some((queue, (.., mission))) = challengers.min_by_key(|&(_, turn)| turn) else {
             return false;
         };
         let spare = |d: &Demand| (d.dim, worker.attainable(d.dim).saturating_sub(d.footprint()));
@@ -135,21 +147,46 @@ impl Scheduler {
         self.cancel_reservation(id);
         let reservation =
             Reservation { serial: self.next_id(), queue, spare, protects_common: false };
+        self.worker_mut(id).last_reserved_by = mission;
         self.worker_mut(id).reservation = Some(Box::new(reservation));
         self.queue_mut(queue).reserved.insert(id);
         self.advance_reservation(id);
         true
     }
 
-    fn deserves_reservation(&self, queue: &Queue, passer: &Queue, over_its_share: bool) -> bool {
-        let has_priority = if queue.mission == passer.mission {
+    /// The mission's first queue that could reserve the worker, if it deserves to.
+    fn challenger(&self, mission: &Mission, worker: &Worker, passer: &Queue) -> Option<&Queue> {
+        let holder = worker.reservation.as_ref().map(|r| &self.queues[&r.queue]);
+        let mut before = self.ahead_of(holder, mission)?;
+        let passers = &self.missions[&passer.mission];
+        if mission.id == passers.id {
+            before = before.into_iter().chain(passer.rank).min();
+        } else if mission.info.priority < passers.info.priority {
+            return None;
+        }
+        let over_its_share = mission.turn() > passers.turn();
+        let may_reserve = |queue: &Queue| {
+            let limit = if over_its_share { 1 } else { self.reservation_limit(queue) };
+            queue.reserved.len() < limit && self.is_worth_reserving(worker, queue)
+        };
+        let mut seen = 0;
+        let room = |dim| worker.attainable(dim);
+        let first = mission.waiting.find(room, worker.time_left(self.now), before, |id| {
+            seen += 1;
+            seen > LOOKAHEAD || may_reserve(&self.queues[&id])
+        });
+        let queue = &self.queues[&first?];
+        let has_priority = if mission.id == passers.id {
             queue.shape.priority > passer.shape.priority
         } else {
-            self.outranks(queue, passer)
+            mission.info.priority > passers.info.priority
         };
-        let limit = if over_its_share { 1 } else { self.reservation_limit(queue) };
-        queue.reserved.len() < limit
-            && (has_priority || self.now.saturating_sub(queue.waiting_since()) >= PATIENCE)
+        let is_due = has_priority || self.now.saturating_sub(queue.waiting_since()) >= PATIENCE;
+        // A job that fits loses its turn for ever if later jobs use up its mission's share.
+        let is_crowded_out = queue.leases == 0
+            && queue.jobs.first_key_value().is_some_and(|(&head, _)| head < mission.last_started);
+        let is_passed = is_crowded_out || !worker.pool.fits(&queue.demands);
+        (is_due && is_passed && may_reserve(queue)).then_some(queue)
     }
 
     fn reservation_limit(&self, queue: &Queue) -> usize {

@@ -95,6 +95,8 @@ impl Scheduler {
             return;
         }
         held.epoch = epoch;
+        // Its job is slow or is being stopped, whatever results came just before.
+        self.hungry.retain(|&hungry| hungry != lease);
         let jobs = ids.into_iter().filter_map(|id| Some((id, held.remove(id)?))).collect();
         let queue = held.queue;
         self.requeue(queue, jobs);

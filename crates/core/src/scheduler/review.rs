@@ -10,18 +10,28 @@ use std::mem::take;
 
 /// Workers that were started with the mission get this long to join before the user is told.
 const NOTICE_AFTER: Millis = 2_000;
+/// A mission may have a queue for every job, and a few of them tell the story.
+const MAX_NOTICES: u32 = 5;
+const NOTICE_WINDOW: Millis = 60_000;
 
 impl Scheduler {
     /// Due every [`super::TICK`].
     pub fn tick(&mut self) {
+        let mut recovered = false;
         for worker in self.workers.values_mut() {
             if worker.health.recover(self.now) {
+                self.index.update(worker);
                 self.freed.push(worker.id);
-                self.queues.values_mut().for_each(|queue| queue.hopeless_at = None);
+                recovered = true;
             }
         }
-        let waiting = self.missions.values().flat_map(|mission| &mission.waiting);
-        for id in Vec::from_iter(waiting.map(|rank| rank.queue)) {
+        if recovered {
+            self.queues.values_mut().for_each(|queue| queue.hopeless_at = None);
+        }
+        self.index.catch_up(&mut self.workers);
+        self.drop_idle_cautious_queues();
+        let waiting = self.missions.values().flat_map(|mission| mission.waiting.front(usize::MAX));
+        for id in Vec::from_iter(waiting) {
             self.review_reservations(id);
             self.reject_if_unsatisfiable(id);
             self.notice_if_hopeless(id);
@@ -84,6 +94,9 @@ impl Scheduler {
 
     /// Why no worker, present or to come, can run the queue's jobs.
     fn why_never(&mut self, id: QueueId) -> Option<String> {
+        if self.resting_worker_for(&self.queues[&id]).is_some() {
+            return None;
+        }
         let mut coming = Vec::new();
         if let Growth::Kinds(offers) = &self.growth {
             for offer in offers {
@@ -104,10 +117,19 @@ impl Scheduler {
         if waited < NOTICE_AFTER || self.has_witness(id) || self.queues[&id].noticed {
             return;
         }
+        self.queue_mut(id).noticed = true;
+        let now = self.now;
+        let (since, count) = &mut self.mission_mut(self.queues[&id].mission).notices;
+        if now - *since >= NOTICE_WINDOW {
+            (*since, *count) = (now, 0);
+        }
+        if *count == MAX_NOTICES {
+            return;
+        }
+        *count += 1;
         let queue = &self.queues[&id];
         let missing = self.what_is_missing(queue, &[]);
         let notice = format!("jobs that need {} wait for a worker: {missing}", queue.shape.label);
         self.tell_client(queue.mission, ToClient::Notice(notice));
-        self.queue_mut(id).noticed = true;
     }
 }

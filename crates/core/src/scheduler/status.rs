@@ -31,22 +31,14 @@ impl Scheduler {
         }));
         missions.sort_by_key(|mission| mission.id);
         let in_turn = self.missions_in_turn().into_iter();
-        let ranks = in_turn.flat_map(|mission| mission.waiting.iter().take(QUEUES_SHOWN));
-        let queues = ranks.map(|rank| self.queue_status(&self.queues[&rank.queue])).collect();
+        let waiting = in_turn.flat_map(|mission| mission.waiting.front(QUEUES_SHOWN));
+        let queues = waiting.map(|queue| self.queue_status(&self.queues[&queue])).collect();
         Status { you, workers, missions, queues }
-    }
-
-    fn time_left(&self, worker: &Worker) -> Millis {
-        if worker.ends_at == Millis::MAX {
-            Millis::MAX
-        } else {
-            worker.ends_at.saturating_sub(self.now)
-        }
     }
 
     fn worker_status(&self, worker: &Worker) -> WorkerStatus {
         let mut info = (*worker.info).clone();
-        info.offer.time_left = info.offer.time_left.map(|_| self.time_left(worker));
+        info.offer.time_left = info.offer.time_left.map(|_| worker.time_left(self.now));
         let supplies = worker.pool.supplies.iter().take(info.offer.stocks.len());
         WorkerStatus {
             id: worker.id,
@@ -100,8 +92,11 @@ impl Scheduler {
 
     /// Why neither the active workers nor those `coming` can ever run the queue's jobs.
     pub(super) fn what_is_missing(&self, queue: &Queue, coming: &[(Pool, Millis)]) -> String {
+        if let Some(worker) = self.resting_worker_for(queue) {
+            return format!("worker {} is out of service for a while", worker.info.name);
+        }
         let present = self.workers.values().filter(|worker| worker.serves(queue, 0));
-        let present = present.map(|worker| (&worker.pool, self.time_left(worker)));
+        let present = present.map(|worker| (&worker.pool, worker.time_left(self.now)));
         let pools = Vec::from_iter(present.chain(coming.iter().map(|(pool, time)| (pool, *time))));
         if pools.is_empty() {
             return "no worker is in service".into();

@@ -17,6 +17,8 @@ pub(super) struct Worker {
     pub pool: Pool,
     /// The level of each supply as the index has it; empty while it is not in the index.
     pub indexed: Vec<u64>,
+    /// Whether the index has yet to hear of a change.
+    pub stale: bool,
     pub ends_at: Millis,
     pub draining: bool,
     pub health: Health,
@@ -26,6 +28,8 @@ pub(super) struct Worker {
     /// What jobs that never end hold.
     pub resident: Vec<Demand>,
     pub reservation: Option<Box<Reservation>>,
+    /// Missions take turns at reserving it, in the order of their ids.
+    pub last_reserved_by: ClientId,
     /// The latest round in which it was given a job.
     pub round: u64,
     pub info: Box<WorkerInfo>,
@@ -39,10 +43,20 @@ impl Worker {
 
     /// Whether it would take a job that ends at `until`, if it had the resources.
     pub fn serves(&self, queue: &Queue, until: Millis) -> bool {
-        self.is_active()
-            && self.ends_at > until
+        self.is_active() && self.suits(queue, until)
+    }
+
+    /// The same, were it in service.
+    pub fn suits(&self, queue: &Queue, until: Millis) -> bool {
+        self.ends_at > until
+            // A job that names no resource has not asked for what a specialized worker does.
+            && (!self.specialized || queue.demands.len() > 1)
             && self.owner.is_none_or(|owner| owner == queue.mission)
             && !queue.caution.avoid.contains(&self.id)
+    }
+
+    pub fn time_left(&self, now: Millis) -> Millis {
+        if self.ends_at == Millis::MAX { Millis::MAX } else { self.ends_at.saturating_sub(now) }
     }
 
     pub fn could_run(&self, queue: &Queue, until: Millis) -> bool {
@@ -95,6 +109,7 @@ impl Scheduler {
             id,
             pool: Pool::new(&info.offer, info.max_runners, info.max_shared, &mut self.dimensions),
             indexed: Vec::new(),
+            stale: false,
             ends_at: info.offer.time_left.map_or(Millis::MAX, |left| self.now.saturating_add(left)),
             draining: false,
             health: Health::default(),
@@ -102,6 +117,7 @@ impl Scheduler {
             leases: FxHashSet::default(),
             resident: Vec::new(),
             reservation: None,
+            last_reserved_by: ClientId::default(),
             round: 0,
             specialized: owner.is_some() || info.specialized.is_some(),
             info: Box::new(info),
@@ -161,8 +177,9 @@ impl Scheduler {
             mission.running -= 1;
             self.queue_mut(held.queue).leases -= 1;
         }
-        let worker = self.worker_mut(held.worker);
+        let worker = self.workers.get_mut(&held.worker)?;
         worker.pool.put(&held.allocation);
+        self.index.touch(worker);
         worker.leases.remove(&id);
         for demand in &held.resident {
             let at = worker.resident.iter().position(|resident| resident == demand);
