@@ -1,0 +1,67 @@
+//! One worker's own account of what it runs, which shares no code with the scheduler's.
+
+use grain_core::ids::LeaseId;
+use grain_core::protocol::{Lease, Shape, WorkerInfo};
+use grain_core::resources::{Amount, Kind};
+use std::collections::BTreeMap;
+
+const ONE: u64 = Amount::ONE.0;
+
+pub struct Audit {
+    pub info: WorkerInfo,
+    pub leases: BTreeMap<LeaseId, Lease>,
+}
+
+impl Audit {
+    pub fn new(info: WorkerInfo) -> Self {
+        Audit { info, leases: BTreeMap::new() }
+    }
+
+    /// Panics if the worker does not have this much left.
+    pub fn grant(&mut self, lease: &Lease) {
+        assert!(self.leases.insert(lease.id, lease.clone()).is_none(), "a lease came twice");
+        let alike = self.leases.values().filter(|other| other.shared == lease.shared).count();
+        let cap = if lease.shared { self.info.max_shared } else { self.info.max_runners };
+        assert!(alike <= cap as usize, "more jobs than the worker's cap");
+
+        for (index, stock) in self.info.offer.stocks.iter().enumerate() {
+            let grants = self.leases.values().flat_map(|lease| &lease.allocation);
+            let grants = grants.filter(|grant| grant.stock as usize == index);
+            match stock.kind {
+                Kind::Amount => {
+                    let used: u64 = grants.map(|grant| grant.amount.0).sum();
+                    assert!(used <= stock.amount.0, "{} is overdrawn", stock.name);
+                }
+                Kind::Ids => {
+                    let mut used = vec![0; stock.ids.len()];
+                    for grant in grants {
+                        assert_eq!(grant.units.len() as u64, grant.amount.0.div_ceil(ONE));
+                        for &unit in &grant.units {
+                            used[unit as usize] += grant.amount.0.min(ONE);
+                        }
+                    }
+                    assert!(used.iter().all(|&u| u <= ONE), "one of {} is held twice", stock.name);
+                }
+                Kind::Tag => {}
+            }
+        }
+    }
+
+    /// Panics unless the lease holds all that a job of this shape needs.
+    pub fn admit(&self, lease: LeaseId, shape: &Shape) {
+        let lease = &self.leases[&lease];
+        assert!(shape.shared || !lease.shared, "{} got no runner of its own", shape.label);
+        for need in shape.request.needs.iter().filter(|need| need.amount.0 > 0) {
+            let is_met = lease.allocation.iter().any(|grant| {
+                let stock = &self.info.offer.stocks[grant.stock as usize];
+                stock.name == need.name && stock.kind == need.kind && grant.amount >= need.amount
+            });
+            assert!(is_met, "{} runs without its {}", shape.label, need.name);
+        }
+    }
+
+    /// What is free of each stock while nothing runs.
+    pub fn capacity(&self) -> Vec<Amount> {
+        self.info.offer.stocks.iter().map(|stock| stock.amount).collect()
+    }
+}

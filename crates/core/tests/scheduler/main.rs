@@ -1,0 +1,12 @@
+//! The scheduler's behaviour, seen only through its messages.
+
+mod audit;
+mod cluster;
+mod notation;
+
+mod faults;
+mod matching;
+mod order;
+mod properties;
+mod reservation;
+mod waiting;

@@ -1,0 +1,149 @@
+//! A mission: submits and cancels, keeps a ledger, and judges the results that get through.
+
+use crate::dice::Dice;
+use crate::link::Link;
+use crate::notation;
+use bytes::Bytes;
+use grain_core::frame::LARGE_PAYLOAD;
+use grain_core::ids::{ClientId, JobId, ShapeId};
+use grain_core::lanes::Micros;
+use grain_core::ledger::Ledger;
+use grain_core::protocol::{
+    Finished, FromClient, MissionInfo, Outcome, Shape, Submission, ToClient,
+};
+use grain_core::scheduler::MAX_CRASHES;
+use std::collections::BTreeSet;
+
+const REQUESTS: &[&str] = &[
+    "cores=1",
+    "cores=1",
+    "cores=1 memory=3 priority=1",
+    "cores=4",
+    "cores=1 gpus=0.5",
+    "memory=1 shared",
+];
+
+/// The truth about a job. Its id is its position among the jobs of all missions.
+pub struct Job {
+    pub shape: Shape,
+    shape_id: ShapeId,
+    pub argument: Bytes,
+    pub length: Micros,
+    pub kills_its_runner: bool,
+    /// How many runners have died while they held it.
+    pub crashes: u8,
+    cancelled: bool,
+    pub settled: bool,
+}
+
+pub struct Connection {
+    pub link: Link<ClientId, FromClient, ToClient>,
+    /// The scheduler must not lean on the ledger to hide its own repeats.
+    answered: BTreeSet<JobId>,
+}
+
+pub struct Mission {
+    ledger: Ledger,
+    /// The last is the current one. What is in flight on the others may still arrive.
+    pub connections: Vec<Connection>,
+    pub online: bool,
+    jobs: Vec<JobId>,
+}
+
+impl Mission {
+    pub fn new(priority: i32) -> Self {
+        let mut ledger = Ledger::default();
+        ledger.record(&FromClient::Open(MissionInfo { priority, ..MissionInfo::default() }));
+        for (id, request) in REQUESTS.iter().enumerate() {
+            ledger.record(&FromClient::Shape(ShapeId(id as u32), notation::shape(request)));
+        }
+        Mission { ledger, connections: Vec::new(), online: false, jobs: Vec::new() }
+    }
+
+    pub fn connect(&mut self, id: ClientId) {
+        let mut link = Link::new(id);
+        self.ledger.replay().into_iter().for_each(|message| link.up.send(message));
+        self.connections.push(Connection { link, answered: BTreeSet::new() });
+        self.online = true;
+    }
+
+    pub fn submit(&mut self, jobs: &mut Vec<Job>, dice: &mut Dice) {
+        let shape_id = ShapeId(dice.below(REQUESTS.len()) as u32);
+        let mut batch = Vec::new();
+        for _ in 0..dice.pick(&[1, 2, 6, 16]) {
+            let job = JobId(jobs.len() as u64);
+            let copies = if dice.one_in(60) { LARGE_PAYLOAD / 8 } else { 1 };
+            let argument = Bytes::from(job.0.to_le_bytes().repeat(copies));
+            batch.push(Submission { job, shape: shape_id, payload: argument.clone() });
+            self.jobs.push(job);
+            jobs.push(Job {
+                shape: notation::shape(REQUESTS[shape_id.0 as usize]),
+                shape_id,
+                argument,
+                length: if dice.one_in(8) { dice.pick(&[5_000, 60_000, 1_500_000]) } else { 0 },
+                kills_its_runner: dice.one_in(60),
+                crashes: 0,
+                cancelled: false,
+                settled: false,
+            });
+        }
+        self.send(FromClient::Submit(batch), jobs, dice);
+    }
+
+    pub fn cancel(&mut self, jobs: &mut [Job], dice: &mut Dice) {
+        let open = self.jobs.iter().filter(|id| !jobs[id.0 as usize].settled);
+        let chosen = Vec::from_iter(open.filter(|_| dice.one_in(4)).copied());
+        chosen.iter().for_each(|id| jobs[id.0 as usize].cancelled = true);
+        let chosen = chosen.into_iter().map(|id| (id, jobs[id.0 as usize].shape_id)).collect();
+        self.send(FromClient::Cancel(chosen), jobs, dice);
+    }
+
+    pub fn listen(&mut self, jobs: &mut [Job], dice: &mut Dice) {
+        for Connection { link, answered } in &mut self.connections {
+            if link.broken && !dice.one_in(8) {
+                continue;
+            }
+            for message in link.down.receive(dice) {
+                assert!(!matches!(message, ToClient::Refused(_)), "{message:?}");
+                let ToClient::Results { mut results, .. } = message else { continue };
+                assert!(results.iter().all(|result| answered.insert(result.job)), "answered twice");
+                let count = results.len();
+                self.ledger.settle(&mut results);
+                if results.len() < count {
+                    dice.note("repeated result");
+                }
+                results.iter().for_each(|result| judge(result, jobs, dice));
+            }
+        }
+        if self.connections.last().is_some_and(|last| last.link.broken) && dice.one_in(3) {
+            self.online = false;
+            self.settle_cancelled(jobs, dice);
+        }
+    }
+
+    fn send(&mut self, message: FromClient, jobs: &mut [Job], dice: &mut Dice) {
+        self.ledger.record(&message);
+        match (self.connections.last_mut().filter(|_| self.online), &message) {
+            (Some(current), FromClient::Cancel(_)) => current.link.up.send_urgent(message),
+            (Some(current), _) => current.link.up.send(message),
+            (None, _) => self.settle_cancelled(jobs, dice),
+        }
+    }
+
+    fn settle_cancelled(&mut self, jobs: &mut [Job], dice: &mut Dice) {
+        self.ledger.settle_cancelled().iter().for_each(|result| judge(result, jobs, dice));
+    }
+}
+
+fn judge(result: &Finished, jobs: &mut [Job], dice: &mut Dice) {
+    let job = &mut jobs[result.job.0 as usize];
+    assert!(!std::mem::replace(&mut job.settled, true), "{:?} ended twice", result.job);
+    dice.note(match result.outcome {
+        Outcome::Value if result.payload == job.argument && !job.kills_its_runner => {
+            if job.argument.len() < LARGE_PAYLOAD { "value" } else { "large value" }
+        }
+        Outcome::Cancelled if job.cancelled => "cancelled",
+        Outcome::Lost if job.crashes >= MAX_CRASHES => "lost",
+        outcome => panic!("nothing explains that {:?} ended as {outcome:?}", result.job),
+    });
+}
