@@ -7,6 +7,11 @@ export class Fifo<T> {
     return this.items.length - this.head
   }
 
+  /** The oldest item, left in place. The queue must not be empty. */
+  get first(): T {
+    return this.items[this.head] as T
+  }
+
   push(item: T): void {
     this.items.push(item)
   }

@@ -49,11 +49,11 @@ impl ClientEvents for Mailbox {
 }
 
 #[napi]
-pub struct SchedulerClient(Client);
+pub struct SchedulerClient(Option<Client>);
 
 impl Drop for SchedulerClient {
     fn drop(&mut self) {
-        self.0.close();
+        self.close();
     }
 }
 
@@ -65,12 +65,13 @@ impl SchedulerClient {
         resumable: bool,
         #[napi(ts_arg_type = "(records: Buffer, large: Buffer[]) => void")] listener: Listener<'_>,
     ) -> napi::Result<Self> {
-        Ok(Self(Client::new(resumable, Arc::new(Mailbox::new(&listener)?))))
+        Ok(Self(Some(Client::new(resumable, Arc::new(Mailbox::new(&listener)?)))))
     }
 
     #[napi(catch_unwind)]
     pub fn attach(&self, server: &SchedulerServer) -> napi::Result<()> {
-        in_runtime(|| self.0.attach(server.0.connect_client()))
+        let client = self.open()?;
+        in_runtime(|| client.attach(server.0.connect_client()))
     }
 
     /// One attempt.
@@ -81,14 +82,14 @@ impl SchedulerClient {
         address: String,
         net_options: String,
     ) -> napi::Result<Object<'env>> {
-        let (client, options) = (self.0.clone(), parse(&net_options)?);
+        let (client, options) = (self.open()?.clone(), parse(&net_options)?);
         promise(env, async move { client.dial(&address, &options).await })
     }
 
     /// Sends a message that has no payload, given as JSON.
     #[napi(catch_unwind)]
     pub fn send(&self, message: String) -> napi::Result<()> {
-        self.0.send(parse(&message)?);
+        self.post(parse(&message)?);
         Ok(())
     }
 
@@ -102,7 +103,7 @@ impl SchedulerClient {
             let length = (batch.get_u32_le() as usize).min(batch.len());
             jobs.push(Submission { job, shape, payload: batch.split_to(length) });
         }
-        self.0.send(FromClient::Submit(jobs));
+        self.post(FromClient::Submit(jobs));
         Ok(())
     }
 
@@ -113,19 +114,19 @@ impl SchedulerClient {
         for part in jobs.chunks(16 * 1024) {
             let pairs =
                 part.chunks_exact(2).map(|job| (JobId(job[0] as u64), ShapeId(job[1] as u32)));
-            self.0.send(FromClient::Cancel(pairs.collect()));
+            self.post(FromClient::Cancel(pairs.collect()));
         }
     }
 
     #[napi(catch_unwind)]
     pub fn define(&self, definition: &[u8]) {
-        self.0.send(FromClient::Define(Bytes::copy_from_slice(definition)));
+        self.post(FromClient::Define(Bytes::copy_from_slice(definition)));
     }
 
     #[napi(catch_unwind)]
     pub fn answer(&self, worker: f64, key: String, payload: &[u8]) {
         let (worker, payload) = (WorkerId(worker as u64), Bytes::copy_from_slice(payload));
-        self.0.send(FromClient::Answer { worker, key, payload });
+        self.post(FromClient::Answer { worker, key, payload });
     }
 
     /// Reports the end of a job that ran in this process.
@@ -144,12 +145,23 @@ impl SchedulerClient {
             micros: (millis * 1000.0) as u64,
             payload: Bytes::copy_from_slice(payload),
         };
-        self.0.send(FromClient::Ran { lease: LeaseId(lease as u64), result });
+        self.post(FromClient::Ran { lease: LeaseId(lease as u64), result });
         Ok(())
     }
 
+    /// Also lets go of the listener, which holds this object and so would never be collected.
     #[napi(catch_unwind)]
-    pub fn close(&self) {
-        self.0.close();
+    pub fn close(&mut self) {
+        self.0.take().inspect(Client::close);
+    }
+
+    fn open(&self) -> napi::Result<&Client> {
+        self.0.as_ref().ok_or_else(|| failure("the client is closed"))
+    }
+
+    fn post(&self, message: FromClient) {
+        if let Some(client) = &self.0 {
+            client.send(message);
+        }
     }
 }

@@ -6,9 +6,9 @@
 
 use bytes::{BufMut, Bytes};
 use grain_core::frame::LARGE_PAYLOAD;
-use napi::Status;
-use napi::bindgen_prelude::{Buffer, FnArgs, Function};
+use napi::bindgen_prelude::{Buffer, BufferSlice, FnArgs, Function, ToNapiValue};
 use napi::threadsafe_function::{ThreadsafeFunction, ThreadsafeFunctionCallMode};
+use napi::{JsValue, Status, sys};
 use parking_lot::Mutex;
 use serde::Serialize;
 use std::sync::Arc;
@@ -16,8 +16,17 @@ use std::sync::Arc;
 /// The tag of a record that holds an event as JSON. Other tags are their sender's to choose.
 const JSON: u8 = 255;
 
-type Delivery = FnArgs<(Buffer, Vec<Buffer>)>;
+type Delivery = FnArgs<(Records, Vec<Buffer>)>;
 pub type Listener<'env> = Function<'env, Delivery, ()>;
+
+/// A buffer that was made for the call that is about to happen, and so needs no reference.
+pub struct Records(sys::napi_value);
+
+impl ToNapiValue for Records {
+    unsafe fn to_napi_value(_: sys::napi_env, records: Self) -> napi::Result<sys::napi_value> {
+        Ok(records.0)
+    }
+}
 
 #[derive(Default)]
 pub struct Batch {
@@ -61,10 +70,12 @@ impl Mailbox {
         let batch = Arc::new(Mutex::new(Batch::default()));
         let pending = batch.clone();
         let wake =
-            listener.build_threadsafe_function().weak::<true>().build_callback(move |_| {
+            listener.build_threadsafe_function().weak::<true>().build_callback(move |context| {
                 let Batch { records, large } = std::mem::take(&mut *pending.lock());
                 let large = large.into_iter().map(|payload| Vec::from(payload).into()).collect();
-                Ok(FnArgs::from((Buffer::from(records), large)))
+                // A copy is freed with its buffer, where foreign memory would wait for a finalizer.
+                let records = BufferSlice::copy_from(&context.env, records)?;
+                Ok(FnArgs::from((Records(records.raw()), large)))
             })?;
         Ok(Mailbox { batch, wake })
     }

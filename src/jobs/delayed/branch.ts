@@ -1,0 +1,81 @@
+import { checkpoint, mergeErrors, Scope } from '../../tasks/index.js'
+import { currentPlace, type Host } from '../host.js'
+import { ZERO } from '../resources/resource.js'
+import { cancellation, Failure } from './failure.js'
+import { Inputs, type InputsUser } from './inputs.js'
+import { Job } from './job.js'
+import type { Plan } from './plan.js'
+import { waitFor } from './wait.js'
+import { Cell } from './cell.js'
+
+/** A job that runs in this process, in a scope of its own inside the caller's. */
+export class Branch extends Job implements InputsUser {
+  private readonly scope = Scope.open()
+  /** Settles with the arguments, or with why there are none. */
+  private readonly ready = new Cell()
+
+  /** `args` may hold cells. */
+  constructor(plan: Plan, host: Host, args: unknown[]) {
+    super(plan, host)
+    host.branches.add(this)
+    Inputs.gather(args, this)
+    void this.scope.run(() => this.run())
+  }
+
+  cancel(): void {
+    this.scope.cancel()
+  }
+
+  override stop(): void {
+    this.cancel()
+  }
+
+  onInputs(values: unknown[]): void {
+    this.ready.fulfil(values)
+  }
+
+  onInputFailed(failure: Failure): void {
+    // As a value, since a failure that is only passed on has not been seen.
+    this.ready.fulfil(failure)
+  }
+
+  private async run(): Promise<void> {
+    const { scope } = this
+    let value: unknown
+    let failure: Failure | undefined
+    let cutShort = false
+    try {
+      // This always takes a turn, so branches start in call order, however deep they recurse.
+      const args = await waitFor(this.ready)
+      if (args instanceof Failure) failure = args
+      else value = await this.attempt(args as unknown[])
+    } catch (error) {
+      if (scope.cancellationIn(error)) cutShort = true
+      else failure = new Failure(error)
+    }
+    const { cause } = scope
+    await scope.close()
+    const stranded = scope.takeStranded()
+    if (stranded.length > 0) {
+      failure = new Failure(mergeErrors(failure ? [failure.error, ...stranded] : stranded))
+    }
+    if (cutShort || cause) failure ??= cancellation(this.plan.name)
+    this.host.branches.delete(this)
+    if (failure) this.failWith(failure, cause === scope ? undefined : cause)
+    else this.succeed(value)
+  }
+
+  private async attempt(args: unknown[]): Promise<unknown> {
+    const { plan, host, scope } = this
+    for (let attempt = 1; ; attempt++) {
+      const job = { res: ZERO, worker: host.worker, attempt, context: host.context }
+      try {
+        if (scope.cause) throw scope.cause.error
+        return await currentPlace.run({ host, job }, () => plan.fn(...args))
+      } catch (error) {
+        if (scope.cause || !plan.allowsRetry(error, attempt)) throw error
+      }
+      await checkpoint()
+    }
+  }
+}

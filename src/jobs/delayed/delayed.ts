@@ -1,0 +1,264 @@
+import { bindScope, expectFunction, showValue } from '../../tasks/index.js'
+import { REFUSAL } from '../../wire/index.js'
+import { cancelCell, type Cell } from './cell.js'
+import { CELL, Derived, toInput } from './derived.js'
+import { OPERATORS } from './operators.js'
+import { waitFor } from './wait.js'
+
+/** A plain value, or one that is still to come. */
+export type MaybeDelayed<T> = T | Delayed<T>
+
+/** Each of a function's parameters, plain or delayed. */
+export type DelayedArguments<Args extends readonly unknown[]> = {
+  [Index in keyof Args]: MaybeDelayed<Args[Index]>
+}
+
+/** What a call with `nout` returns: the whole, which destructures into its parts. */
+export type DelayedParts<T> = Delayed<T> &
+  (T extends readonly unknown[]
+    ? { readonly [Index in keyof T]: Delayed<T[Index]> }
+    : readonly Delayed<unknown>[])
+
+/** An arithmetic result is no longer the literal that went in. */
+type Wide<T> = T extends number
+  ? number
+  : T extends bigint
+    ? bigint
+    : T extends string
+      ? string
+      : T extends boolean
+        ? boolean
+        : never
+type Key<T> = T extends ReadonlyMap<infer K, unknown> ? K : keyof T
+type Entry<T, K> = T extends ReadonlyMap<unknown, infer V> ? V | undefined : T[K & keyof T]
+type Method<T> = {
+  [K in keyof T]-?: T[K] extends (...args: never[]) => unknown ? K : never
+}[keyof T]
+type MethodOf<T, K> = Extract<T[K & keyof T], (...args: never[]) => unknown>
+type MethodArguments<T, K> = T[K & keyof T] extends (...args: infer Args) => unknown
+  ? DelayedArguments<Args>
+  : never
+
+/**
+ * The result of a job, or something composed of results. Await it any number of times.
+ *
+ * Its methods compose without waiting: they are computed in this process, once the outcome is
+ * awaited or given to another job. Operands may be plain or delayed.
+ */
+export class Delayed<T> implements PromiseLike<T> {
+  /** @internal */
+  readonly [CELL]: Cell
+
+  /** @internal */
+  constructor(cell: Cell) {
+    this[CELL] = cell
+  }
+
+  /** A checkpoint. Cancelling the waiter's scope ends the wait, and the job only if it is in that scope. */
+  // oxlint-disable-next-line unicorn/no-thenable -- being awaitable is its purpose
+  then<A = T, B = never>(
+    onValue?: ((value: T) => A | PromiseLike<A>) | null,
+    onError?: ((error: unknown) => B | PromiseLike<B>) | null,
+  ): Promise<A | B> {
+    return (waitFor(this[CELL]) as Promise<T>).then(onValue, onError)
+  }
+
+  /** As on a promise. */
+  catch<B = never>(onError?: ((error: unknown) => B | PromiseLike<B>) | null): Promise<T | B> {
+    return this.then(undefined, onError)
+  }
+
+  /** As on a promise. */
+  finally(onSettled?: (() => unknown) | null): Promise<T> {
+    return (waitFor(this[CELL]) as Promise<T>).finally(onSettled)
+  }
+
+  /**
+   * Cancels the job, or the unfinished jobs that this is composed of. Awaiting it then throws
+   * `JobCancelled`, once the job has stopped.
+   */
+  cancel(): void {
+    cancelCell(this[CELL])
+  }
+
+  /** `fn` of the value, which may return another delayed object. */
+  map<U>(fn: (value: T) => U): Delayed<Awaited<U>> {
+    expectFunction(fn, 'map')
+    return this.#derive(bindScope(([value]) => fn(value as T)))
+  }
+
+  /** `value[key]`, or a Map's entry. */
+  get<const K extends Key<T>>(key: MaybeDelayed<K>): Delayed<Entry<T, K>> {
+    return this.#derive(OPERATORS.get, key)
+  }
+
+  /** A shallow copy of the object, array or Map, with one entry set. */
+  set<const K extends Key<T>>(key: MaybeDelayed<K>, value: MaybeDelayed<Entry<T, K>>): Delayed<T> {
+    return this.#derive(OPERATORS.set, key, value)
+  }
+
+  /** The result of one of the value's methods. */
+  call<K extends Method<T>>(
+    method: K,
+    ...args: MethodArguments<T, K>
+  ): Delayed<Awaited<ReturnType<MethodOf<T, K>>>> {
+    return this.#derive(bindScope(OPERATORS.call), method, ...(args as unknown[]))
+  }
+
+  /** `value + other` */
+  add(other: MaybeDelayed<Wide<T>>): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.add, other)
+  }
+
+  /** `value - other` */
+  sub(other: MaybeDelayed<Wide<T>>): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.sub, other)
+  }
+
+  /** `value * other` */
+  mul(other: MaybeDelayed<Wide<T>>): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.mul, other)
+  }
+
+  /** `value / other` */
+  div(other: MaybeDelayed<Wide<T>>): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.div, other)
+  }
+
+  /** `value % other` */
+  mod(other: MaybeDelayed<Wide<T>>): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.mod, other)
+  }
+
+  /** `value ** other` */
+  pow(other: MaybeDelayed<Wide<T>>): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.pow, other)
+  }
+
+  /** `-value` */
+  neg(): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.neg)
+  }
+
+  /** The absolute value. */
+  abs(): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.abs)
+  }
+
+  /** `value & other`, and a boolean for two booleans. */
+  and(other: MaybeDelayed<Wide<T>>): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.and, other)
+  }
+
+  /** `value | other`, and a boolean for two booleans. */
+  or(other: MaybeDelayed<Wide<T>>): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.or, other)
+  }
+
+  /** `value ^ other`, and a boolean for two booleans. */
+  xor(other: MaybeDelayed<Wide<T>>): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.xor, other)
+  }
+
+  /** `~value`, or `!value` for a boolean. */
+  not(): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.not)
+  }
+
+  /** `value << other` */
+  shl(other: MaybeDelayed<Wide<T>>): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.shl, other)
+  }
+
+  /** `value >> other` */
+  shr(other: MaybeDelayed<Wide<T>>): Delayed<Wide<T>> {
+    return this.#derive(OPERATORS.shr, other)
+  }
+
+  /** `value === other` */
+  eq(other: MaybeDelayed<unknown>): Delayed<boolean> {
+    return this.#derive(OPERATORS.eq, other)
+  }
+
+  /** `value !== other` */
+  ne(other: MaybeDelayed<unknown>): Delayed<boolean> {
+    return this.#derive(OPERATORS.ne, other)
+  }
+
+  /** `value < other` */
+  lt(other: MaybeDelayed<Wide<T> | T>): Delayed<boolean> {
+    return this.#derive(OPERATORS.lt, other)
+  }
+
+  /** `value <= other` */
+  le(other: MaybeDelayed<Wide<T> | T>): Delayed<boolean> {
+    return this.#derive(OPERATORS.le, other)
+  }
+
+  /** `value > other` */
+  gt(other: MaybeDelayed<Wide<T> | T>): Delayed<boolean> {
+    return this.#derive(OPERATORS.gt, other)
+  }
+
+  /** `value >= other` */
+  ge(other: MaybeDelayed<Wide<T> | T>): Delayed<boolean> {
+    return this.#derive(OPERATORS.ge, other)
+  }
+
+  /** @internal */
+  [Symbol.toPrimitive](hint: string): never {
+    throw new TypeError(
+      hint === 'string'
+        ? 'A delayed object has no text yet. Use text`…${d}…`, or await it first.'
+        : 'Operators do not work on a delayed object. Use its methods, as in a.add(b) for a + b ' +
+            'and a.lt(b) for a < b, or await it first.',
+    )
+  }
+
+  /** @internal */
+  toJSON(): never {
+    throw new TypeError(
+      'A delayed object has no JSON yet. Use d.map(JSON.stringify), or await it first.',
+    )
+  }
+
+  /** @internal */
+  [Symbol.iterator](): Iterator<unknown> {
+    throw new TypeError('A delayed object destructures only with nout: delayed(fn, { nout: 2 }).')
+  }
+
+  /** @internal */
+  [REFUSAL](): string {
+    return (
+      'it is a delayed object inside another value. Pass it as an argument of its own, ' +
+      'or make one of several with each([…]).'
+    )
+  }
+
+  /** @internal */
+  [Symbol.for('nodejs.util.inspect.custom')](): string {
+    const { isPending, failure, value } = this[CELL]
+    return `Delayed { ${isPending ? '<pending>' : failure ? '<failed>' : showValue(value)} }`
+  }
+
+  #derive<U>(compute: (values: unknown[]) => unknown, ...operands: unknown[]): Delayed<U> {
+    return new Delayed(new Derived([this[CELL], ...operands.map(toInput)], compute))
+  }
+}
+
+/** A `Delayed` for `cell`, which with `nout` also destructures into that many parts. */
+export function delayedOf<T>(cell: Cell, nout?: number): Delayed<T> {
+  const whole = new Delayed<T>(cell)
+  if (nout === undefined) return whole
+  const parts = Array.from({ length: nout }, (_, index) => {
+    const pick = ([value]: unknown[]): unknown => {
+      if ((value as ArrayLike<unknown> | undefined)?.length === nout)
+        return (value as unknown[])[index]
+      throw new TypeError(
+        `With nout: ${nout}, the value must be an array of ${nout}, but is ${showValue(value)}.`,
+      )
+    }
+    return new Delayed(new Derived([cell], pick))
+  })
+  return Object.assign(whole, parts, { length: nout, [Symbol.iterator]: () => parts.values() })
+}

@@ -1,0 +1,124 @@
+import { currentFrame } from '../../tasks/index.js'
+import { attachDefinition, defineFunction } from '../../wire/index.js'
+import { currentPlace } from '../host.js'
+import { atLeast, checkOptions, TEXT } from '../options.js'
+import { expectResource, isZero, override, Resource, ZERO } from '../resources/resource.js'
+import { Branch } from './branch.js'
+import type { Cell } from './cell.js'
+import { type Delayed, type DelayedArguments, delayedOf, type DelayedParts } from './delayed.js'
+import { unwrap } from './derived.js'
+import { Leaf } from './leaf.js'
+import { JOB_OPTIONS, type JobOptions, Plan } from './plan.js'
+import { mapLazily, type MapOptions } from './streams.js'
+
+/** Options of `delayed`. */
+export interface DelayedOptions extends JobOptions {
+  /** The length of the array that the function returns, so that a call can be destructured. */
+  nout?: number | undefined
+  /** The name in messages. By default the function's own. */
+  name?: string | undefined
+}
+
+/** What `delayed` returns. A call submits a job at once, and gives its `Result`. */
+export interface DelayedFunction<Args extends unknown[], Value, Result = Delayed<Value>> {
+  (...args: DelayedArguments<Args>): Result
+
+  /**
+   * A new function whose calls are leaves: they run on a worker that has these resources. What it
+   * names replaces the same resource or option of this one, and `ZERO` alone makes a branch.
+   */
+  with(...resources: Resource[] | [...Resource[], JobOptions]): DelayedFunction<Args, Value, Result>
+
+  /**
+   * The results of a call for each input. Inputs are taken only as far ahead as the window, so
+   * there may be millions. Leaving the loop cancels the jobs that are ahead, and waits for them.
+   */
+  map(
+    inputs: Iterable<DelayedArguments<Args>[0]> | AsyncIterable<DelayedArguments<Args>[0]>,
+    options?: MapOptions,
+  ): AsyncGenerator<Value, void, undefined>
+}
+
+type Untyped = DelayedFunction<unknown[], unknown>
+
+const DELAYED_OPTIONS = { nout: atLeast(0), name: TEXT, ...JOB_OPTIONS }
+
+/** Starts one job. It takes `args` over. */
+export function startJob(plan: Plan, args: unknown[]): Cell {
+  const host = currentPlace.get()?.host
+  if (host === undefined || host.closed) {
+    throw new Error(
+      `The delayed function ${plan.name} was called ${host ? 'after its run had ended' : 'outside run'}. ` +
+        'Call it inside run(async () => …) or mission.enter(…); in a callback, use bindScope.',
+    )
+  }
+  for (let index = 0; index < args.length; index++) args[index] = unwrap(args[index])
+  if (plan.shape === undefined) return new Branch(plan, host, args)
+  if (host.dispatcher === undefined) {
+    throw new Error(
+      `A leaf cannot submit the leaf ${plan.name}: it would hold its own resources while it ` +
+        'waits. Call the outer function without .with(…), so that it is a branch.',
+    )
+  }
+  return new Leaf(plan, host, host.dispatcher.route(plan), args, currentFrame())
+}
+
+function replan({ definition, resource, options }: Plan, changes: unknown[]): Plan {
+  const last = changes.at(-1)
+  const hasOptions = !(last instanceof Resource) && (typeof last === 'object' || last === undefined)
+  const resources = hasOptions ? changes.slice(0, -1) : changes
+  if (hasOptions && last !== undefined) checkOptions(last, JOB_OPTIONS, 'with')
+  const asked = resources.reduce<Resource>((all, one) => {
+    expectResource(one, 'with')
+    return all.and(one)
+  }, ZERO)
+  const next = resources.length > 0 && isZero(asked) ? ZERO : override(resource, asked)
+  return new Plan(definition, next, hasOptions ? { ...options, ...last } : options)
+}
+
+function functionOf(plan: Plan, nout: number | undefined): Untyped {
+  let byResource: WeakMap<Resource, Untyped> | undefined
+  const call = (...args: unknown[]): Delayed<unknown> => delayedOf(startJob(plan, args), nout)
+  const methods: Pick<Untyped, 'with' | 'map'> = {
+    with(...changes) {
+      const [only] = changes
+      if (changes.length !== 1 || !(only instanceof Resource))
+        return functionOf(replan(plan, changes), nout)
+      // `fn.with(Cores(1))(x)` is often written inside a loop.
+      let known = (byResource ??= new WeakMap()).get(only)
+      if (!known) byResource.set(only, (known = functionOf(replan(plan, changes), nout)))
+      return known
+    },
+    map: (inputs, options = {}) => mapLazily(call, inputs, options),
+  }
+  return attachDefinition(Object.assign(call, methods), plan.definition)
+}
+
+/**
+ * Makes a function's calls jobs. A call returns a `Delayed` at once, and arguments that are
+ * delayed are waited for first.
+ *
+ * As it is, the job is a **branch**: it runs in this process and may call more jobs. After
+ * `.with(resources)` it is a **leaf**, which runs on a worker; define such a function at the top
+ * level of a module, since the worker finds it by importing that module.
+ *
+ * @example
+ * const square = delayed((x: number) => x * x).with(Cores(1))
+ * await run(() => sum([1, 2, 3].map((x) => square(x)))) // 14
+ */
+export function delayed<Args extends unknown[], R extends readonly unknown[] | []>(
+  fn: (...args: Args) => R | PromiseLike<R>,
+  options: DelayedOptions & { nout: number },
+): DelayedFunction<Args, R, DelayedParts<R>>
+export function delayed<Args extends unknown[], R>(
+  fn: (...args: Args) => R,
+  options?: DelayedOptions,
+): DelayedFunction<Args, Awaited<R>>
+export function delayed(
+  fn: (...args: unknown[]) => unknown,
+  options: DelayedOptions = {},
+): unknown {
+  checkOptions(options, DELAYED_OPTIONS, 'delayed')
+  const { nout, name, ...jobOptions } = options
+  return functionOf(new Plan(defineFunction(fn, { name, kind: 'delayed' }), ZERO, jobOptions), nout)
+}

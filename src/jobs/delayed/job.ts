@@ -1,0 +1,33 @@
+import type { Scope } from '../../tasks/index.js'
+import type { Host } from '../host.js'
+import { Cell } from './cell.js'
+import type { Failure } from './failure.js'
+import type { Plan } from './plan.js'
+
+/** One call of a delayed function. */
+export abstract class Job extends Cell {
+  constructor(
+    readonly plan: Plan,
+    protected readonly host: Host,
+  ) {
+    super()
+    host.jobBegan()
+  }
+
+  override describe(): string {
+    return `the job ${this.plan.name}`
+  }
+
+  protected succeed(value: unknown): void {
+    this.fulfil(value)
+    this.host.jobEnded()
+  }
+
+  /** `cause` is the scope that cancelled it, if one did. */
+  protected failWith(failure: Failure, cause?: Scope): void {
+    this.fail(failure)
+    // The waiters in a cancelled scope have left, so the scope delivers an error of the cleanup.
+    if (failure.keepIn(this.host.failures)) cause?.strand(failure.error, () => failure.see())
+    this.host.jobEnded()
+  }
+}

@@ -1,0 +1,157 @@
+import { Outcome } from '../../native/protocol.js'
+import type { Payload } from '../../native/scheduler-client.js'
+import {
+  type ClockHold,
+  currentFrame,
+  currentScope,
+  type Frame,
+  holdClock,
+  mergeErrors,
+  runInFrame,
+  type Scope,
+  TooSlowError,
+} from '../../tasks/index.js'
+import { decodeError, decodeValue } from '../../wire/index.js'
+import { copyArguments, EncodedArguments } from '../dispatch/arguments.js'
+import type { Route, Submitted } from '../dispatch/dispatcher.js'
+import { UnsatisfiableError, WorkerLostError } from '../errors.js'
+import type { Host } from '../host.js'
+import { Cell } from './cell.js'
+import { cancellation, Failure } from './failure.js'
+import { Inputs } from './inputs.js'
+import { Job } from './job.js'
+import type { Plan } from './plan.js'
+
+const OWNED = { owned: true }
+const VERDICTS = {
+  [Outcome.tooSlow]: TooSlowError,
+  [Outcome.lost]: WorkerLostError,
+  [Outcome.unsatisfiable]: UnsatisfiableError,
+}
+
+/** What only a job with `retries` keeps. */
+interface Retry {
+  readonly args: EncodedArguments
+  failures: number
+}
+
+/** A job that runs on a worker. Millions may wait at once, so it keeps little. */
+export class Leaf extends Job implements Submitted {
+  /** Its id with the scheduler, or 0 while it is not there. */
+  private id = 0
+  private hold: ClockHold | undefined = undefined
+  private retry: Retry | undefined = undefined
+  /** The scope that cancelled it, or true after `cancel()`. */
+  private cancelledBy: Scope | boolean = false
+
+  /** `args` may hold cells. */
+  constructor(
+    plan: Plan,
+    host: Host,
+    readonly route: Route,
+    args: unknown[],
+    frame: Frame = currentFrame(),
+  ) {
+    super(plan, host)
+    this.join(currentScope(frame))
+    if (!this.isPending) return
+    if (args.some((arg) => arg instanceof Cell)) this.submitWhenReady(args, frame)
+    else this.submit(args)
+  }
+
+  override onCancel(cause: Scope): void {
+    this.cancel(cause)
+  }
+
+  override stop(): void {
+    this.cancel(true)
+  }
+
+  onResult(
+    outcome: Outcome,
+    { bytes, start, end, owned }: Payload,
+    worker: string | undefined,
+  ): void {
+    this.id = 0
+    if (outcome === Outcome.error || outcome === Outcome.unloadable) {
+      const error = decodeError(bytes, start, end, `worker ${worker}`)
+      return outcome === Outcome.error ? this.retryOrFail(error) : this.end(new Failure(error))
+    }
+    if (this.cancelledBy || outcome === Outcome.cancelled)
+      return this.end(cancellation(this.plan.name))
+    if (outcome !== Outcome.value) {
+      const { name, resource } = this.plan
+      const subject = `The job ${name}, with ${resource.toString()},`
+      const what = worker === undefined ? 'cannot run' : `failed on worker ${worker}`
+      const error = new VERDICTS[outcome](
+        `${subject} ${what}: ${bytes.toString('utf8', start, end)}.`,
+      )
+      return outcome === Outcome.tooSlow ? this.retryOrFail(error) : this.end(new Failure(error))
+    }
+    let value: unknown
+    try {
+      value = decodeValue(bytes, start, end, owned ? OWNED : undefined)
+    } catch (error) {
+      return this.end(new Failure(error))
+    }
+    this.end(undefined, value)
+  }
+
+  onAbandoned(error: unknown): void {
+    this.id = 0
+    this.end(this.cancelledBy ? cancellation(this.plan.name) : new Failure(error))
+  }
+
+  private submitWhenReady(args: unknown[], frame: Frame): void {
+    try {
+      args = copyArguments(args, (arg) => arg instanceof Cell)
+    } catch (error) {
+      return this.end(new Failure(error))
+    }
+    Inputs.gather(args, {
+      onInputs: (values) => runInFrame(frame, () => this.isPending && this.submit(values)),
+      onInputFailed: (failure) => this.end(failure),
+    })
+  }
+
+  private submit(args: unknown[]): void {
+    this.hold = holdClock()
+    try {
+      if (this.plan.options.retries) this.retry = { args: new EncodedArguments(args), failures: 0 }
+      this.id = this.route.submit(this, this.retry?.args ?? args, 0)
+    } catch (error) {
+      this.end(new Failure(error))
+    }
+  }
+
+  private cancel(by: Scope | true): void {
+    if (!this.isPending || this.cancelledBy) return
+    this.cancelledBy = by
+    if (this.id === 0) this.end(cancellation(this.plan.name))
+    else this.route.cancel(this.id)
+  }
+
+  private retryOrFail(error: unknown): void {
+    const { retry } = this
+    try {
+      if (retry && !this.cancelledBy && this.plan.allowsRetry(error, ++retry.failures)) {
+        // `retryIf` may itself have cancelled the job.
+        if (this.isPending) this.id = this.route.submit(this, retry.args, retry.failures)
+        return
+      }
+    } catch (second) {
+      error = mergeErrors([error, second])
+    }
+    this.end(new Failure(error))
+  }
+
+  private end(failure: Failure | undefined, value?: unknown): void {
+    if (!this.isPending) return
+    const cause = typeof this.cancelledBy === 'boolean' ? undefined : this.cancelledBy
+    this.hold?.release()
+    this.hold = this.retry = undefined
+    if (failure) this.failWith(failure, cause)
+    else this.succeed(value)
+    this.leave()
+  }
+}

@@ -1,0 +1,76 @@
+import type { Shape } from '../../native/protocol.js'
+import type { Callable, Definition } from '../../wire/index.js'
+import { atLeast, BOOLEAN, FUNCTION, type OptionRule, PRIORITY } from '../options.js'
+import { toRequest } from '../resources/convert.js'
+import { isZero, type Resource } from '../resources/resource.js'
+
+/** How a function's calls are run. */
+export interface JobOptions {
+  /** How often to run the job again after an error of its own. By default never. */
+  retries?: number | undefined
+  /** Whether this error deserves one of the `retries`. By default every one does. */
+  retryIf?: ((error: Error) => boolean) | undefined
+  /** Among a mission's waiting leaves, higher goes first. By default 0. */
+  priority?: number | undefined
+  /**
+   * Whether the leaf runs beside others on one event loop. By default it does, unless it holds
+   * cores, GPUs or a time limit. It suits jobs that only wait, such as for a subprocess.
+   */
+  shared?: boolean | undefined
+  /** Confines the leaf, and its subprocesses, to its own cores. Only Linux can. */
+  pin?: boolean | undefined
+}
+
+export const JOB_OPTIONS: Readonly<Record<keyof JobOptions, OptionRule>> = {
+  retries: atLeast(0),
+  retryIf: FUNCTION,
+  priority: PRIORITY,
+  shared: BOOLEAN,
+  pin: BOOLEAN,
+}
+
+/** All that the calls of one function with one set of resources and options have in common. */
+export class Plan {
+  readonly fn: (...args: unknown[]) => unknown
+  /** For messages. */
+  readonly name: string
+  /** Absent for a branch. */
+  readonly shape: Shape | undefined
+
+  constructor(
+    readonly definition: Definition,
+    readonly resource: Resource,
+    readonly options: JobOptions,
+    resident = false,
+  ) {
+    this.fn = definition.fn as Callable as Plan['fn']
+    this.name = definition.name || `at ${definition.place()}`
+    this.shape = isZero(resource) ? undefined : shapeOf(resource, options, resident)
+  }
+
+  /** Whether a job that has failed this often is run again. `retryIf` may throw. */
+  allowsRetry(error: unknown, failures: number): boolean {
+    const { retries = 0, retryIf } = this.options
+    return failures <= retries && (retryIf?.(error as Error) ?? true)
+  }
+}
+
+function shapeOf(resource: Resource, options: JobOptions, resident: boolean): Shape {
+  const holds = (name: string): boolean => (resource.find(name)?.amount ?? 0) > 0
+  const { priority = 0, pin = false } = options
+  const { shared = !holds('cores') && !holds('gpus') && resource.time === undefined } = options
+  if (pin && !holds('cores')) throw new TypeError('pin needs cores to pin to. Add Cores(n).')
+  if (shared && (pin || holds('gpus'))) {
+    throw new TypeError(
+      `shared: true does not go with ${pin ? 'pin' : 'GPUs'}, which a whole process is set up for.`,
+    )
+  }
+  return {
+    label: resource.toString(),
+    request: toRequest(resource),
+    priority,
+    shared,
+    pin,
+    resident,
+  }
+}

@@ -1,0 +1,190 @@
+import { Outcome } from '../../native/protocol.js'
+import {
+  type ClientHandlers,
+  type Payload,
+  SchedulerClient,
+} from '../../native/scheduler-client.js'
+import { detached } from '../../tasks/index.js'
+import {
+  ByteWriter,
+  type Definition,
+  encodeValue,
+  referenceTo,
+  snapshotById,
+} from '../../wire/index.js'
+import type { Plan } from '../delayed/plan.js'
+import { EncodedArguments, writePayload } from './arguments.js'
+
+/** A long burst is sent in parts of this size, so that workers start while it is being made. */
+const BATCH_BYTES = 24 * 1024
+
+/** A job that the scheduler has. None of these may throw. */
+export interface Submitted {
+  onResult(outcome: Outcome, payload: Payload, worker: string | undefined): void
+  /** There is no scheduler any more. */
+  onAbandoned(error: unknown): void
+  stop(): void
+}
+
+/** How one plan's jobs reach one scheduler. */
+export interface Route {
+  /** Gives the job's id. Throws if the arguments cannot be sent. */
+  submit(job: Submitted, args: readonly unknown[] | EncodedArguments, retries: number): number
+  cancel(id: number): void
+}
+
+/** How many of a mission's leaves have ended in each way. A retry counts as another leaf. */
+export interface Tally {
+  done: number
+  failed: number
+  cancelled: number
+}
+
+/** A mission's leaves on their way to the scheduler and back, in batches. */
+export class Dispatcher {
+  readonly client: SchedulerClient
+  readonly tally: Tally = { done: 0, failed: 0, cancelled: 0 }
+  /** The functions that have been sent, by their number. */
+  readonly definitions: Definition[] = []
+  private readonly jobs = new Map<number, Submitted>()
+  private readonly routes = new WeakMap<Plan, Route>()
+  private readonly shapes = new Map<string, number>()
+  private readonly functions = new Map<Definition, number>()
+  readonly workerNames = new Map<number, string>()
+  private batch = new ByteWriter()
+  private cancels: number[] = []
+  private lastId = 0
+  private flushDue = false
+  private abandoned: { error: unknown } | undefined
+
+  constructor(handlers: Omit<ClientHandlers, 'result' | 'worker' | 'ask'>, resumable: boolean) {
+    const own: ClientHandlers = {
+      result: (id, outcome, payload, worker) => this.deliver(id, outcome, payload, worker),
+      worker: (id, name) => this.workerNames.set(id, name),
+      ask: (worker, id) =>
+        this.client.native.answer(worker, id, snapshotById(id)?.blob() ?? Buffer.of(0)),
+    }
+    // Results must not arrive in the scope of whoever happened to open the mission.
+    this.client = detached(() => new SchedulerClient({ ...handlers, ...own }, resumable))
+  }
+
+  get unfinished(): number {
+    return this.jobs.size
+  }
+
+  /** @throws ShippingError if the plan's function cannot be sent. */
+  route(plan: Plan): Route {
+    let route = this.routes.get(plan)
+    if (route === undefined) {
+      const fn = this.numberFunction(plan.definition)
+      const shape = this.numberShape(plan)
+      route = {
+        submit: (job, args, retries) => this.submit(job, shape, fn, args, retries),
+        cancel: (id) => {
+          this.cancels.push(id, shape)
+          this.flushSoon()
+        },
+      }
+      this.routes.set(plan, route)
+    }
+    return route
+  }
+
+  cancelAll(): void {
+    for (const job of [...this.jobs.values()]) job.stop()
+  }
+
+  /** Fails every job, and every later one, with `error`. */
+  abandon(error: unknown): void {
+    this.abandoned ??= { error }
+    this.client.close()
+    const jobs = [...this.jobs.values()]
+    this.jobs.clear()
+    for (const job of jobs) job.onAbandoned(error)
+  }
+
+  /** Sends what has been submitted and cancelled so far. */
+  readonly flush = (): void => {
+    this.flushDue = false
+    if (this.batch.length > 0) {
+      this.client.native.submit(this.batch.written())
+      this.batch.reset()
+    }
+    if (this.cancels.length > 0) {
+      this.client.native.cancel(Float64Array.from(this.cancels))
+      this.cancels = []
+    }
+  }
+
+  private submit(
+    job: Submitted,
+    shape: number,
+    fn: number,
+    args: readonly unknown[] | EncodedArguments,
+    retries: number,
+  ): number {
+    if (this.abandoned) throw this.abandoned.error
+    const { batch } = this
+    if (batch.encoding)
+      throw new Error('A job cannot be called while the arguments of another are being read.')
+    const id = ++this.lastId
+    const start = batch.length
+    batch.f64(id)
+    batch.u32(shape)
+    batch.u32(0)
+    try {
+      writePayload(batch, args, fn, retries)
+    } catch (error) {
+      batch.truncate(start)
+      throw error
+    }
+    batch.patchU32(start + 12, batch.length - start - 16)
+    if (this.jobs.set(id, job).size === 1) this.client.hold()
+    if (batch.length >= BATCH_BYTES) this.flush()
+    else this.flushSoon()
+    return id
+  }
+
+  /** A tick comes after the promises that are ready, and before any timer. */
+  private flushSoon(): void {
+    if (this.flushDue) return
+    this.flushDue = true
+    process.nextTick(this.flush)
+  }
+
+  private deliver(id: number, outcome: Outcome, payload: Payload, worker: number): void {
+    const job = this.jobs.get(id)
+    if (job === undefined) return
+    this.jobs.delete(id)
+    if (this.jobs.size === 0) this.client.release()
+    if (outcome === Outcome.value) this.tally.done++
+    else if (outcome === Outcome.cancelled) this.tally.cancelled++
+    else this.tally.failed++
+    job.onResult(
+      outcome,
+      payload,
+      outcome === Outcome.value ? undefined : this.workerNames.get(worker),
+    )
+  }
+
+  private numberFunction(definition: Definition): number {
+    let number = this.functions.get(definition)
+    if (number === undefined) {
+      const writer = new ByteWriter()
+      encodeValue(writer, referenceTo(definition))
+      this.client.native.define(writer.written())
+      this.functions.set(definition, (number = this.definitions.push(definition) - 1))
+    }
+    return number
+  }
+
+  private numberShape({ shape }: Plan): number {
+    const key = JSON.stringify(shape)
+    let number = this.shapes.get(key)
+    if (number === undefined) {
+      this.shapes.set(key, (number = this.shapes.size))
+      this.client.send({ shape: [number, shape!] })
+    }
+    return number
+  }
+}

@@ -1,0 +1,22 @@
+import { GrainError } from '../tasks/index.js'
+
+/** The job was cancelled by `cancel()`, or by a scope other than the one that waits for it. */
+export class JobCancelled extends GrainError {
+  static {
+    this.identify('JobCancelled')
+  }
+}
+
+/** No worker can ever meet the job's request. */
+export class UnsatisfiableError extends GrainError {
+  static {
+    this.identify('UnsatisfiableError')
+  }
+}
+
+/** The job took down every runner that it was given. */
+export class WorkerLostError extends GrainError {
+  static {
+    this.identify('WorkerLostError')
+  }
+}

@@ -1,0 +1,95 @@
+import { createAmbient, WaitQueue } from '../tasks/index.js'
+import type { Failure } from './delayed/failure.js'
+import type { Dispatcher } from './dispatch/dispatcher.js'
+import type { Resource } from './resources/resource.js'
+
+/** What a running job knows of itself. */
+export interface JobInfo {
+  /** What it was given. A branch has `ZERO`. */
+  readonly res: Resource
+  /** The worker's name. */
+  readonly worker: string
+  /** 1 at first, and higher after a retry or after a runner that may have held it was lost. */
+  readonly attempt: number
+  /** The value from the worker's context module, or a specialized worker's client. */
+  readonly context: unknown
+}
+
+/** Keeps track of the jobs that were called in one mission, or in one leaf. */
+export class Host {
+  /** Those that nobody has seen yet. */
+  readonly failures = new Set<Failure>()
+  readonly branches = new Set<{ cancel(): void }>()
+  closed = false
+  private unfinished = 0
+  private readonly waiting = new WaitQueue('the jobs to end')
+
+  constructor(
+    /** Absent in a leaf, which can only call branches. */
+    readonly dispatcher: Dispatcher | undefined,
+    readonly worker: string,
+    public context?: unknown,
+  ) {}
+
+  get isIdle(): boolean {
+    return this.unfinished === 0
+  }
+
+  jobBegan(): void {
+    this.unfinished++
+  }
+
+  jobEnded(): void {
+    if (--this.unfinished === 0) this.waiting.resolveAll()
+  }
+
+  /** Resolves once no job is unfinished. */
+  async idle(): Promise<void> {
+    while (this.unfinished > 0) await this.waiting.wait()
+  }
+
+  /** Cancels every job, whatever scope it is in. */
+  cancelAll(): void {
+    for (const branch of [...this.branches]) branch.cancel()
+    this.dispatcher?.cancelAll()
+  }
+
+  /** The errors that nobody has seen, which are now the caller's to report. */
+  takeUnseen(): unknown[] {
+    const errors = Array.from(this.failures, (failure) => failure.error)
+    this.failures.clear()
+    return errors
+  }
+}
+
+/** Where code is running: its host is made on demand, since few leaves call branches. */
+export interface Place {
+  readonly host: Host
+  readonly job: JobInfo | undefined
+}
+
+export const currentPlace = createAmbient<Place>()
+
+/** The running job: its allocation, worker, attempt and context. Throws outside a job. */
+export function currentJob(): JobInfo {
+  const job = currentPlace.get()?.job
+  if (job) return job
+  throw new Error('currentJob() works only inside a function that was called through delayed.')
+}
+
+/** Grain's names for `currentJob()`'s `res`, `worker` and `context`. */
+export const GVAR: {
+  readonly res: Resource
+  readonly instance: string
+  readonly context: unknown
+} = {
+  get res() {
+    return currentJob().res
+  },
+  get instance() {
+    return currentJob().worker
+  },
+  get context() {
+    return currentJob().context
+  },
+}

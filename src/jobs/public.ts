@@ -1,0 +1,25 @@
+export { each, delayedValue, lift, sum, text } from './delayed/combine.js'
+export {
+  Delayed,
+  type DelayedArguments,
+  type DelayedParts,
+  type MaybeDelayed,
+} from './delayed/delayed.js'
+export { delayed, type DelayedFunction, type DelayedOptions } from './delayed/function.js'
+export type { JobOptions } from './delayed/plan.js'
+export { asCompleted, type MapOptions } from './delayed/streams.js'
+export { JobCancelled, UnsatisfiableError, WorkerLostError } from './errors.js'
+export { currentJob, GVAR, type JobInfo } from './host.js'
+export {
+  Capacity,
+  Cores,
+  Gpus,
+  Memory,
+  Node,
+  ONE_INSTANCE,
+  Token,
+  WTime,
+} from './resources/builtin.js'
+export { defineResource, type ResourceDefinition } from './resources/define.js'
+export { Resource, ZERO } from './resources/resource.js'
+export type { SpecializedWorker } from './specialized.js'

@@ -1,0 +1,104 @@
+import type { UnitId } from '../../native/protocol.js'
+import { type Duration, parseDuration, showValue } from '../../tasks/index.js'
+import { checkOptions, TEXT } from '../options.js'
+import { amountOf, tagOf, unitsOf } from './define.js'
+import { Resource } from './resource.js'
+
+const GIGABYTES = { K: 2 ** -20, M: 2 ** -10, G: 1, T: 2 ** 10 }
+const LONGEST_TIME = 2 ** 48
+
+// `fn.with(Cores(1))` is often written inside a loop, and is remembered by its resource's identity.
+const coresByCount: Resource[] = []
+
+/**
+ * As a request, any `n` cores, or as many as there are ids. As a worker's offer, `n` of the cores
+ * that it may use, or exactly these.
+ */
+export function Cores(countOrIds: number | readonly number[]): Resource {
+  const numbers: readonly unknown[] = Array.isArray(countOrIds) ? countOrIds : [countOrIds]
+  if (!numbers.every(Number.isInteger)) {
+    const Refusal = numbers.every((number) => typeof number === 'number') ? RangeError : TypeError
+    throw new Refusal(
+      `Cores needs a whole number, or a list of them, but got ${showValue(countOrIds)}.`,
+    )
+  }
+  if (typeof countOrIds !== 'number') return unitsOf('cores', 'Cores', countOrIds)
+  return (coresByCount[countOrIds] ??= unitsOf('cores', 'Cores', countOrIds))
+}
+
+/** Gigabytes of memory, or a size such as `'512MB'`, in powers of 1024. Counted, not enforced. */
+export function Memory(size: number | string): Resource {
+  if (typeof size !== 'string') return amountOf('memory', 'Memory', size)
+  const [, amount, unit] = /^\s*(\d+\.?\d*|\.\d+)\s*([KMGT])(?:i?B)?\s*$/i.exec(size) ?? []
+  if (unit === undefined) {
+    throw new RangeError(
+      `Memory needs gigabytes, or a size such as '512MB', but got ${showValue(size)}.`,
+    )
+  }
+  return amountOf(
+    'memory',
+    'Memory',
+    Number(amount) * GIGABYTES[unit.toUpperCase() as keyof typeof GIGABYTES],
+  )
+}
+
+/** `Cores(cores).and(Memory(memory))`. */
+export function Node(cores: number | readonly number[], memory: number | string): Resource {
+  return Cores(cores).and(Memory(memory))
+}
+
+/** Whole GPUs, or a fraction of one. A job sees its own in `CUDA_VISIBLE_DEVICES`. */
+export function Gpus(countOrIds: number | readonly UnitId[]): Resource {
+  return unitsOf('gpus', 'Gpus', countOrIds)
+}
+
+/** A tag: a job with it runs only on a worker that has it. */
+export function Token(name: string): Resource {
+  return tagOf('Token', name ?? '')
+}
+
+/** A worker's slots for jobs that ask for `ONE_INSTANCE`. */
+export function Capacity(slots: number): Resource {
+  return amountOf('capacity', 'Capacity', slots)
+}
+
+/** One slot of a worker's `Capacity`. */
+export const ONE_INSTANCE: Resource = Capacity(1)
+
+function timeOf(text: Duration, what: string): number {
+  if (typeof text !== 'string') {
+    throw new TypeError(
+      `${what} needs a time with its unit, such as '90s' or '1:30:00', but got ${showValue(text)}.`,
+    )
+  }
+  const time = Math.ceil(parseDuration(text, what))
+  if (time === 0 || time > LONGEST_TIME) throw new RangeError(`${what} cannot be ${text}.`)
+  return time
+}
+
+/**
+ * A time limit. The job starts only on a worker that has the `soft` limit left, by default the
+ * hard one, and fails with `TooSlowError` after the hard one. As an offer, the worker's lifetime.
+ *
+ * With `{ group }`, the limits are learnt from the group's first 8 runs of 10 s or more.
+ */
+export function WTime(limit: string, options?: { soft?: string | undefined }): Resource
+export function WTime(options: { group: string }): Resource
+export function WTime(
+  limit: string | { group: string },
+  options: { soft?: string | undefined } = {},
+): Resource {
+  if (typeof limit === 'object' && limit?.group !== undefined) {
+    checkOptions(limit, { group: TEXT }, 'WTime')
+    return new Resource([], { group: limit.group.toWellFormed() })
+  }
+  const hard = timeOf(limit as string, 'WTime')
+  checkOptions(options, { soft: ["a time such as '1h'", TEXT[1]] }, 'WTime')
+  const soft = options.soft === undefined ? hard : timeOf(options.soft, "WTime's soft limit")
+  if (soft > hard) {
+    throw new RangeError(
+      `WTime's soft limit, ${options.soft}, is above its hard one, ${limit as string}.`,
+    )
+  }
+  return new Resource([], { soft, hard })
+}

@@ -1,0 +1,54 @@
+// Resources to and from the forms in which Rust matches them.
+import type { Lease, Offer, Request, UnitId } from '../../native/protocol.js'
+import { type Part, Resource } from './resource.js'
+
+export function toRequest({ parts, time }: Resource): Request {
+  return {
+    needs: parts.map(({ name, kind, amount }) => ({ name, kind, amount })),
+    time: time === undefined ? null : 'group' in time ? time : { fixed: time },
+  }
+}
+
+/**
+ * A count of units becomes the first so many of those that `available` has under its name, and
+ * where it has too few, the numbers from 0.
+ */
+export function toOffer(
+  resource: Resource,
+  available: Readonly<Record<string, readonly UnitId[]>> = {},
+): Offer {
+  const { parts, time } = resource
+  const partial = parts.some(({ kind, amount }) => kind === 'ids' && !Number.isInteger(amount))
+  if (partial || (time && 'group' in time)) {
+    throw new RangeError(
+      `A worker cannot offer ${resource.toString()}: it needs whole units and a fixed time.`,
+    )
+  }
+  const idsOf = ({ name, kind, amount, ids }: Part): readonly UnitId[] => {
+    if (kind !== 'ids' || ids) return ids ?? []
+    const known = Object.hasOwn(available, name) ? available[name]! : []
+    return known.length >= amount
+      ? known.slice(0, amount)
+      : Array.from({ length: amount }, (_, id) => id)
+  }
+  return {
+    stocks: parts.map((part) => ({ ...part, ids: idsOf(part) })),
+    timeLeft: time?.hard ?? null,
+  }
+}
+
+export function fromOffer({ stocks, timeLeft }: Offer): Resource {
+  const parts = stocks.map(({ ids, ...part }) => (part.kind === 'ids' ? { ...part, ids } : part))
+  return new Resource(parts, timeLeft === null ? undefined : { soft: timeLeft, hard: timeLeft })
+}
+
+/** What a lease holds of a worker's offer. */
+export function fromLease({ allocation, timeLimit }: Lease, offer: Offer): Resource {
+  const parts = allocation.map(({ stock, amount, units }): Part => {
+    const { name, kind, ids } = offer.stocks[stock]!
+    return kind === 'ids'
+      ? { name, kind, amount, ids: units.map((unit) => ids[unit]!) }
+      : { name, kind, amount }
+  })
+  return new Resource(parts, timeLimit === null ? undefined : { soft: timeLimit, hard: timeLimit })
+}

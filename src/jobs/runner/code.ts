@@ -1,0 +1,58 @@
+import { decodeValue, type FunctionReference, loadFunction } from '../../wire/index.js'
+import { type OpenContext, openContextModule } from '../context-module.js'
+
+export type JobFunction = (...args: unknown[]) => unknown
+
+/** The user's code in a runner: the mission's functions, and the worker's context module. */
+export class Code {
+  private readonly references: FunctionReference[] = []
+  private readonly functions: JobFunction[] = []
+  private readonly snapshots = new Map<string, (blob: Uint8Array) => void>()
+  private readonly fetches = new Map<string, Promise<Uint8Array>>()
+  private opening: Promise<OpenContext> | undefined
+  context: unknown
+
+  constructor(
+    private readonly contextModule: string | null,
+    private readonly ask: (key: string) => void,
+  ) {}
+
+  define(definition: Buffer): void {
+    this.references.push(decodeValue(definition) as FunctionReference)
+  }
+
+  answer(id: string, blob: Buffer): void {
+    this.snapshots.get(id)?.(blob)
+  }
+
+  loaded(number: number): JobFunction | undefined {
+    return this.functions[number]
+  }
+
+  async load(number: number): Promise<JobFunction> {
+    const known = this.functions[number]
+    if (known) return known
+    const { fn } = await loadFunction(this.references[number]!, {
+      fetchSnapshot: (id) => this.fetch(id),
+    })
+    if (this.contextModule !== null) {
+      this.context = (await (this.opening ??= openContextModule(this.contextModule))).value
+    }
+    return (this.functions[number] = fn as JobFunction)
+  }
+
+  /** Runs the context module's clean-up. A failed set-up was reported by the jobs. */
+  async close(): Promise<void> {
+    const context = await this.opening?.catch(() => undefined)
+    await context?.close()
+  }
+
+  private fetch(id: string): Promise<Uint8Array> {
+    let blob = this.fetches.get(id)
+    if (!blob) {
+      this.fetches.set(id, (blob = new Promise((resolve) => this.snapshots.set(id, resolve))))
+      this.ask(id)
+    }
+    return blob
+  }
+}

@@ -1,0 +1,142 @@
+import { Outcome } from '../../native/protocol.js'
+import {
+  type Ambients,
+  mergeErrors,
+  Scope,
+  shielded,
+  subprocessEnvironment,
+} from '../../tasks/index.js'
+import { type ByteWriter, encodeError, encodeValue } from '../../wire/index.js'
+import { isThenable } from '../delayed/cell.js'
+import { currentPlace, Host, type JobInfo, type Place } from '../host.js'
+import type { Resource } from '../resources/resource.js'
+
+/** What the jobs of one lease have in common. */
+export class Seat {
+  /** What a subprocess needs in order to keep to the allocation. */
+  readonly environment: Record<string, string> = {}
+  readonly ambients: Ambients
+
+  constructor(
+    readonly res: Resource,
+    readonly worker: string,
+  ) {
+    if (res.cores.length > 0) this.environment.OMP_NUM_THREADS = `${res.cores.length}`
+    if (res.gpus.length > 0) this.environment.CUDA_VISIBLE_DEVICES = res.gpus.join(',')
+    this.ambients = subprocessEnvironment.bind(this.environment, [])
+  }
+}
+
+/** One run of a leaf's function. It ends only when all that the function began has stopped. */
+export class Execution implements Place {
+  readonly scope = Scope.root()
+  /** The unfinished last lines of its stdout and stderr. */
+  partialLines: Map<NodeJS.WriteStream, Buffer> | undefined = undefined
+  ended = false
+  private outcome: Outcome = Outcome.value
+  private result: unknown = undefined
+  private branches: Host | undefined = undefined
+  private giveUp: ((error: unknown) => void) | undefined = undefined
+
+  constructor(
+    private readonly seat: Seat,
+    private readonly attempt: number,
+    private readonly context: unknown,
+  ) {}
+
+  get job(): JobInfo {
+    const { seat, attempt, context } = this
+    return { res: seat.res, worker: seat.worker, attempt, context }
+  }
+
+  get host(): Host {
+    this.branches ??= new Host(undefined, this.seat.worker, this.context)
+    this.branches.closed = this.ended
+    return this.branches
+  }
+
+  /** Returns a promise, which never rejects, unless it has ended already. */
+  run(body: () => unknown): Promise<void> | undefined {
+    return this.scope.run(() => this.begin(body), currentPlace.bind(this, this.seat.ambients))
+  }
+
+  /** Ends it with an error that was thrown where its function could not catch it. */
+  interrupt(error: unknown): boolean {
+    const { giveUp } = this
+    this.giveUp = undefined
+    giveUp?.(error)
+    return giveUp !== undefined
+  }
+
+  /** Writes how it ended. */
+  write(writer: ByteWriter): Outcome {
+    if (this.outcome === Outcome.value) {
+      try {
+        encodeValue(writer, this.result, 'result')
+        return Outcome.value
+      } catch (error) {
+        this.threw(error)
+      }
+    }
+    if (this.outcome === Outcome.error) encodeError(writer, this.result)
+    return this.outcome
+  }
+
+  private begin(body: () => unknown): Promise<void> | undefined {
+    try {
+      const result = body()
+      if (isThenable(result)) return this.follow(result)
+      this.result = result
+    } catch (error) {
+      this.threw(error)
+    }
+    return this.end()
+  }
+
+  private async follow(result: PromiseLike<unknown>): Promise<void> {
+    try {
+      this.result = await new Promise((resolve, reject) => {
+        this.giveUp = reject
+        result.then(resolve, reject)
+      })
+    } catch (error) {
+      this.threw(error)
+    }
+    this.giveUp = undefined
+    return this.end()
+  }
+
+  private threw(error: unknown): void {
+    const cancelled = this.scope.cancelCalled && this.scope.cancellationIn(error) !== undefined
+    this.outcome = cancelled ? Outcome.cancelled : Outcome.error
+    this.result = error
+  }
+
+  private end(): Promise<void> | undefined {
+    if (this.scope.isEmpty && this.branches === undefined && !this.scope.cancelCalled) {
+      this.ended = true
+      return this.scope.close()
+    }
+    return this.stopLeftovers()
+  }
+
+  /** The allocation goes to the next job, so nothing of this one may run on. */
+  private async stopLeftovers(): Promise<void> {
+    if (!this.scope.isEmpty) this.scope.cancel()
+    await shielded(() => this.branches?.idle())
+    await this.scope.close()
+    this.ended = true
+    const errors = this.outcome === Outcome.error ? [this.result] : []
+    errors.push(...this.scope.takeStranded(), ...this.host.takeUnseen())
+    if (errors.length > 0) {
+      this.outcome = Outcome.error
+      this.result = mergeErrors(errors)
+    }
+  }
+}
+
+/** The leaf that the running code is part of, if any. */
+export function currentExecution(): Execution | undefined {
+  const place = currentPlace.get()
+  return place instanceof Execution ? place : undefined
+}

@@ -1,0 +1,113 @@
+import { type Lease, Outcome } from '../../native/protocol.js'
+import type { RunnerLanes, Task } from '../../native/runner-lanes.js'
+import { fairTurn } from '../../tasks/index.js'
+import { ByteWriter, encodeError } from '../../wire/index.js'
+import { argumentsIn, functionIn, retriesIn } from '../dispatch/arguments.js'
+import type { Code, JobFunction } from './code.js'
+import { Execution, type Seat } from './execution.js'
+import { finishLines } from './output.js'
+import { takeSeat } from './process-setup.js'
+
+const writer = new ByteWriter()
+
+/** Runs the jobs of one lease, one after another. */
+export class Lane {
+  /** The job that has been taken and not finished, or 0. */
+  private job = 0
+  private cancelled = false
+  private execution: Execution | undefined
+  private seated: boolean
+  private onDry: (() => void) | undefined
+
+  constructor(
+    private readonly lanes: RunnerLanes,
+    private readonly lease: Lease,
+    private readonly seat: Seat,
+    private readonly code: Code,
+  ) {
+    this.seated = lease.shared
+  }
+
+  resume(): void {
+    this.work(this.lanes.take(this.lease.id))
+  }
+
+  cancel(job: number): void {
+    if (job !== this.job) return
+    this.cancelled = true
+    this.execution?.scope.cancel()
+  }
+
+  /** Cancels the running job, and resolves when it has ended. */
+  async stop(): Promise<void> {
+    if (this.job === 0) return
+    const dry = new Promise<void>((resolve) => (this.onDry = resolve))
+    this.cancel(this.job)
+    await dry
+  }
+
+  /** Synchronous jobs follow each other here without a promise between them. */
+  private work(task: Task | undefined): void {
+    for (; task !== undefined; task = this.finish()) {
+      this.job = task.job
+      this.cancelled = false
+      const turn = fairTurn()
+      const fn = this.seated && turn === undefined ? this.code.loaded(functionIn(task)) : undefined
+      const running = fn === undefined ? this.prepareAndRun(keep(task), turn) : this.run(fn, task)
+      if (running === undefined) continue
+      void running.then((unloadable) => this.work(this.finish(unloadable)))
+      return
+    }
+    this.job = 0
+    this.onDry?.()
+  }
+
+  private async prepareAndRun(
+    task: Task,
+    turn: Promise<void> | undefined,
+  ): Promise<{ error: unknown } | void> {
+    let fn: JobFunction
+    try {
+      // First, since libraries read the environment as they load.
+      if (!this.seated) takeSeat(this.seat, this.lease.pin)
+      this.seated = true
+      await turn
+      fn = await this.code.load(functionIn(task))
+    } catch (error) {
+      return { error }
+    }
+    if (!this.cancelled) await this.run(fn, task)
+  }
+
+  private run(fn: JobFunction, task: Task): Promise<void> | undefined {
+    if (this.lease.timed) this.lanes.started(this.lease.id)
+    this.execution = new Execution(this.seat, 1 + retriesIn(task) + task.losses, this.code.context)
+    return this.execution.run(() => fn(...argumentsIn(task)))
+  }
+
+  /** Hands in the result, and gives the next job. */
+  private finish(unloadable?: { error: unknown } | void): Task | undefined {
+    const { execution } = this
+    this.execution = undefined
+    let outcome: Outcome = Outcome.cancelled
+    if (execution) {
+      finishLines(execution)
+      outcome = execution.write(writer)
+    } else if (unloadable) {
+      outcome = Outcome.unloadable
+      encodeError(writer, unloadable.error)
+    }
+    // An empty writer has no storage, which the addon cannot be given.
+    writer.reserve(1)
+    const next = this.lanes.finish(this.lease, outcome, writer.bytes, writer.length)
+    writer.reset()
+    return next
+  }
+}
+
+/** A task that stays valid while other lanes take theirs. */
+function keep(task: Task): Task {
+  if (task.owned) return { ...task }
+  const bytes = Buffer.from(task.bytes.subarray(task.start, task.end))
+  return { ...task, bytes, start: 0, end: bytes.length }
+}

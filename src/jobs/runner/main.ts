@@ -1,0 +1,63 @@
+// The entry of a runner process. Its agent starts it, and it serves one mission.
+import type { Lease, RunnerSetup } from '../../native/protocol.js'
+import { RunnerLanes } from '../../native/runner-lanes.js'
+import { detached } from '../../tasks/index.js'
+import { adoptLaunch } from '../../wire/index.js'
+import { fromLease } from '../resources/convert.js'
+import { Code } from './code.js'
+import { currentExecution, Seat } from './execution.js'
+import { Lane } from './lane.js'
+import { keepLinesWhole } from './output.js'
+
+let setup: RunnerSetup
+let code: Code
+let lastSeat: { key: string; seat: Seat } | undefined
+const open = new Map<number, Lane>()
+
+/** Jobs that come one at a time mostly get the same allocation again. */
+function seatFor(lease: Lease): Seat {
+  const key = JSON.stringify([lease.allocation, lease.timeLimit])
+  if (lastSeat?.key !== key)
+    lastSeat = { key, seat: new Seat(fromLease(lease, setup.offer), setup.worker) }
+  return lastSeat.seat
+}
+
+async function stop(): Promise<void> {
+  await Promise.all(Array.from(open.values(), (lane) => lane.stop()))
+  await code.close().catch((error: unknown) => console.error(error))
+  await lanes.flushed()
+  process.exit(0)
+}
+
+const lanes: RunnerLanes = new RunnerLanes({
+  setup(given) {
+    setup = given
+    code = new Code(setup.context, (key) => lanes.ask(key))
+    adoptLaunch(JSON.parse(setup.details) as { argv: string[] })
+  },
+  define: (definition) => code.define(definition),
+  answer: (key, payload) => code.answer(key, payload),
+  grant(lease, released) {
+    for (const id of released) open.delete(id)
+    const lane = new Lane(lanes, lease, seatFor(lease), code)
+    open.set(lease.id, lane)
+    lane.resume()
+  },
+  resume: (lease) => open.get(lease)?.resume(),
+  cancel: (lease, job) => open.get(lease)?.cancel(job),
+  stop: () => void stop(),
+})
+
+// An error in a stray callback or promise is its job's. Dying of it would hide it behind
+// a lost worker, and take the job's neighbours along.
+process.on('uncaughtException', (error) => {
+  const execution = currentExecution()
+  if (execution?.scope.cancellationIn(error) || execution?.interrupt(error)) return
+  detached(() =>
+    console.error(`An error was thrown outside any running job on worker ${setup?.worker}:`, error),
+  )
+})
+process.on('exit', () => lanes.stop())
+keepLinesWhole()
+// Only the agent ends a runner.
+setInterval(() => {}, 2 ** 30)

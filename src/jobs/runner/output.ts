@@ -1,0 +1,53 @@
+// The agent forwards whole lines, but cannot tell the jobs of one runner apart. So each job's
+// unfinished line is held back here.
+import { currentExecution, type Execution } from './execution.js'
+
+const NEWLINE = 10
+const LONGEST_HELD = 64 * 1024
+
+type Callback = (error?: Error | null) => void
+
+function holdPartialLines(stream: NodeJS.WriteStream): void {
+  // A job that prints faster than its mission reads must wait, not fill its memory.
+  const { _handle: handle } = stream as { _handle?: { setBlocking?(blocking: boolean): void } }
+  handle?.setBlocking?.(true)
+  const write = stream.write.bind(stream)
+  stream.write = (
+    chunk: string | Uint8Array,
+    encoding?: BufferEncoding | Callback,
+    done?: Callback,
+  ): boolean => {
+    if (typeof encoding === 'function') [encoding, done] = [undefined, encoding]
+    const execution = currentExecution()
+    const held = execution?.partialLines?.get(stream)
+    const isWhole = typeof chunk === 'string' && chunk.endsWith('\n') && !held?.length
+    if (!execution || execution.ended || isWhole) return write(chunk, encoding, done)
+    const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk
+    const text = Buffer.concat(held ? [held, bytes] : [bytes])
+    const lines = text.lastIndexOf(NEWLINE) + 1
+    const end = text.length - lines > LONGEST_HELD ? text.length : lines
+    ;(execution.partialLines ??= new Map()).set(stream, text.subarray(end))
+    return write(text.subarray(0, end), done)
+  }
+}
+
+/** Prepares stdout and stderr on their first use, since making them takes milliseconds. */
+export function keepLinesWhole(): void {
+  for (const name of ['stdout', 'stderr'] as const) {
+    const original = Object.getOwnPropertyDescriptor(process, name)!
+    const get = (): NodeJS.WriteStream => {
+      Object.defineProperty(process, name, original)
+      holdPartialLines(process[name])
+      return process[name]
+    }
+    Object.defineProperty(process, name, { ...original, get })
+  }
+}
+
+/** Ends the lines that a job has left unfinished. */
+export function finishLines({ partialLines }: Execution): void {
+  if (partialLines === undefined) return
+  for (const [stream, held] of partialLines) {
+    if (held.length > 0) stream.write(Buffer.concat([held, Buffer.of(NEWLINE)]))
+  }
+}

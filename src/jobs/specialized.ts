@@ -1,0 +1,156 @@
+// Jobs that the scheduler places on a specialized worker run here, in their mission, with that
+// worker's client half as their context.
+import { Outcome, type RunHere } from '../native/protocol.js'
+import { currentTime } from '../tasks/index.js'
+import { ByteWriter, encodeError } from '../wire/index.js'
+import { exportsOf, holdOpen, type OpenContext } from './context-module.js'
+import { argumentsIn, functionIn, retriesIn } from './dispatch/arguments.js'
+import type { Dispatcher } from './dispatch/dispatcher.js'
+import { fromLease } from './resources/convert.js'
+import { Execution, Seat } from './runner/execution.js'
+
+type Use<T> = (value: T) => Promise<void>
+
+/** The exports of a specialized worker's module. */
+export interface SpecializedWorker<Details = unknown, Client = unknown> {
+  /** Starts the backend on the worker, and passes `use` how to reach it, as JSON data. */
+  server?(use: Use<Details>): unknown
+  /** Connects to the backend from the mission, and passes `use` the jobs' context. */
+  client(details: Details, use: Use<Client>): unknown
+  /** Needs no worker process: each mission adds the worker itself, and runs any server half. */
+  backendless?: boolean
+}
+
+export async function loadSpecialized(module: string): Promise<SpecializedWorker> {
+  const exports = await exportsOf(module)
+  if (typeof exports.client === 'function') return exports as unknown as SpecializedWorker
+  throw new TypeError(
+    `The specialized worker ${module} needs an export such as: async function client(details, use) { await use(value) }`,
+  )
+}
+
+/** Starts the server half. Its value is what the worker tells missions. */
+export async function openServerHalf(module: string): Promise<OpenContext & { value: string }> {
+  const half = await loadSpecialized(module)
+  const opened = await holdOpen(
+    (use) => (half.server ? half.server(use) : use(null)),
+    `The server of ${module}`,
+  )
+  try {
+    return { ...opened, value: JSON.stringify({ module, details: opened.value }) }
+  } catch (cause) {
+    await opened.close()
+    throw new TypeError(`The server of ${module} must pass JSON data to use.`, { cause })
+  }
+}
+
+async function openClientHalf(published: string): Promise<OpenContext> {
+  const { module, details } = JSON.parse(published) as { module: string; details: unknown }
+  const half = await loadSpecialized(module)
+  return holdOpen((use) => half.client(details, use), `The client of ${module}`)
+}
+
+interface Running {
+  readonly worker: number
+  stopped: boolean
+  execution?: Execution
+  ended?: Promise<void>
+}
+
+/** One mission's clients of specialized workers, and the jobs that use them. */
+export class SpecializedJobs {
+  private readonly clients = new Map<number, Promise<OpenContext>>()
+  private readonly running = new Map<number, Running>()
+  private readonly closings: Promise<unknown[]>[] = []
+
+  constructor(private readonly dispatcher: Dispatcher) {}
+
+  start(job: RunHere, payload: Buffer): void {
+    const running: Running = { worker: job.worker, stopped: false }
+    this.running.set(job.lease.id, running)
+    running.ended = this.run(job, payload, running).finally(() => this.running.delete(job.lease.id))
+  }
+
+  stop(lease: number): void {
+    const running = this.running.get(lease)
+    if (running) running.stopped = true
+    running?.execution?.scope.cancel()
+  }
+
+  /** Stops every job and closes every client. Gives the errors of their clean-up. */
+  async close(): Promise<unknown[]> {
+    this.retire([...this.clients.keys()])
+    return (await Promise.all(this.closings.splice(0))).flat()
+  }
+
+  /** Closes the clients of these workers, after their jobs. */
+  retire(workers: readonly number[]): void {
+    for (const worker of workers) {
+      const client = this.clients.get(worker)
+      this.clients.delete(worker)
+      const jobs = [...this.running].filter(([, running]) => running.worker === worker)
+      for (const [lease] of jobs) this.stop(lease)
+      const closing = async (): Promise<void> => {
+        for (const [, { ended }] of jobs) await ended
+        // A client that failed to open was reported by its jobs.
+        await (await client?.catch(() => undefined))?.close()
+      }
+      this.closings.push(
+        closing().then(
+          () => [],
+          (error: unknown) => [error],
+        ),
+      )
+    }
+  }
+
+  private clientOf({ worker, info }: RunHere): Promise<OpenContext> {
+    let client = this.clients.get(worker)
+    if (!client) {
+      // A new worker often replaces an old one.
+      const known = [...this.clients.keys()]
+      this.dispatcher.client.status().then(
+        ({ workers }) =>
+          this.retire(known.filter((id) => workers.every((present) => present.id !== id))),
+        () => this.retire(known),
+      )
+      this.clients.set(worker, (client = openClientHalf(info.specialized!)))
+    }
+    return client
+  }
+
+  private async run(job: RunHere, bytes: Buffer, running: Running): Promise<void> {
+    const { lease, info, task } = job
+    const writer = new ByteWriter()
+    const report = (outcome: Outcome, took = 0, result = writer.written()): void =>
+      this.dispatcher.client.native.ran(lease.id, task.job, outcome, took, result)
+    let client: OpenContext
+    try {
+      client = await this.clientOf(job)
+    } catch (error) {
+      encodeError(writer, error)
+      return report(Outcome.unloadable)
+    }
+    if (running.stopped) return report(Outcome.cancelled)
+
+    const payload = { bytes, start: 0, end: bytes.length, owned: false }
+    const fn = this.dispatcher.definitions[functionIn(payload)]!.fn as (
+      ...args: unknown[]
+    ) => unknown
+    const seat = new Seat(fromLease(lease, info.offer), info.name)
+    const execution = new Execution(seat, 1 + retriesIn(payload) + task.losses, client.value)
+    running.execution = execution
+    const began = currentTime()
+    execution.scope.deadline = began + (lease.timeLimit ?? Infinity)
+    await execution.run(() => fn(...argumentsIn(payload)))
+    const took = currentTime() - began
+    const outcome = execution.write(writer)
+    const late = outcome !== Outcome.error && took >= (lease.timeLimit ?? Infinity)
+    if (!late) return report(outcome, took)
+    report(
+      Outcome.tooSlow,
+      took,
+      Buffer.from(`it ran past its time limit of ${lease.timeLimit! / 1000}s`),
+    )
+  }
+}

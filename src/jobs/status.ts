@@ -1,0 +1,50 @@
+import type { Status } from '../native/protocol.js'
+import { fromOffer } from './resources/convert.js'
+import type { Resource } from './resources/resource.js'
+
+/** A worker, at the moment of asking. */
+export interface WorkerStatus {
+  readonly name: string
+  readonly host: string
+  readonly pid: number
+  /** A draining worker takes no more jobs. A sick one is out of service, for `reason`. */
+  readonly state: 'active' | 'draining' | 'sick'
+  readonly reason: string | undefined
+  /** What it offers. */
+  readonly resources: Resource
+  /** The same as amounts by name, such as `{ cores: 4, memory: 16 }`. */
+  readonly total: Readonly<Record<string, number>>
+  /** What no job holds now. */
+  readonly free: Readonly<Record<string, number>>
+  /** How many jobs it runs, of all missions. */
+  readonly running: number
+  /** Milliseconds until it stops taking jobs, or undefined if it has no wall time. */
+  readonly timeLeft: number | undefined
+  /** Its batch job's id, and its kind in `grain.toml`, if it has them. */
+  readonly batchId: string | undefined
+  readonly kind: string | undefined
+}
+
+export function workerStatus({
+  info,
+  free,
+  running,
+  state,
+  reason,
+}: Status['workers'][number]): WorkerStatus {
+  const { name, host, pid, offer, labels } = info
+  return {
+    name,
+    host,
+    pid,
+    state,
+    reason: reason ?? undefined,
+    resources: fromOffer({ ...offer, timeLeft: null }),
+    total: Object.fromEntries(offer.stocks.map((stock) => [stock.name, stock.amount])),
+    free: Object.fromEntries(offer.stocks.map((stock, index) => [stock.name, free[index]!])),
+    running,
+    timeLeft: offer.timeLeft ?? undefined,
+    batchId: labels.batchId,
+    kind: labels.kind,
+  }
+}

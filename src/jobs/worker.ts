@@ -1,0 +1,92 @@
+// What a worker is made of, whether it is a mission's own or the `grain worker` command.
+import { join } from 'node:path'
+import { addon } from '../native/addon.js'
+import type { Offer, UnitId, WorkerInfo } from '../native/protocol.js'
+import type { AgentConfig } from '../native/worker-agent.js'
+import { countSetting, durationSetting, netOptions } from '../wire/settings.js'
+import { Cores, Gpus, Memory } from './resources/builtin.js'
+import { toOffer } from './resources/convert.js'
+import type { Resource } from './resources/resource.js'
+
+export const RUNNER_SCRIPT: string = join(__dirname, 'runner', 'main.js')
+
+const GIGABYTE = 2 ** 30
+
+export interface WorkerOptions {
+  readonly name: string
+  readonly offer: Offer
+  readonly labels?: Readonly<Record<string, string>>
+  /** The path of a context module. */
+  readonly context?: string | undefined
+  /** What a mission needs in order to open a specialized worker's client half. */
+  readonly specialized?: string | undefined
+}
+
+function os(): typeof import('node:os') {
+  return require('node:os') as typeof import('node:os')
+}
+
+/** An id as `CUDA_VISIBLE_DEVICES` spells it: an index, or a UUID. */
+export function gpuId(text: string): UnitId {
+  return /^\d+$/.test(text) ? Number(text) : text
+}
+
+function visibleGpus(): UnitId[] {
+  const listed = process.env.CUDA_VISIBLE_DEVICES?.split(',').map((id) => id.trim())
+  if (listed)
+    return [...new Set(listed.filter((id) => /^(\d+|(GPU|MIG)-\S+)$/.test(id)))].map(gpuId)
+  const { readdirSync } = require('node:fs') as typeof import('node:fs')
+  // CUDA numbers the devices that it can open from 0, whatever their files are called.
+  return readdirSync('/dev')
+    .filter((name) => /^nvidia\d+$/.test(name))
+    .map((_, index) => index)
+}
+
+/** The cores and GPUs that this process may use. */
+export function visibleUnits(): { cores: number[]; gpus: UnitId[] } {
+  return { cores: addon().grantedCores(), gpus: visibleGpus() }
+}
+
+/** The gigabytes that this process may use: the machine's, or its container's. */
+export function visibleMemory(): number {
+  const bytes = Math.min(os().totalmem(), process.constrainedMemory() || Infinity)
+  return Math.floor((bytes / GIGABYTE) * 10) / 10
+}
+
+/** The offer of a worker on this machine: `resources`, or else all that the process may use. */
+export function offerHere(resources?: Resource): Offer {
+  const units = visibleUnits()
+  if (resources) return toOffer(resources, units)
+  const machine = Cores(units.cores).and(Memory(visibleMemory()))
+  return toOffer(units.gpus.length > 0 ? machine.and(Gpus(units.gpus)) : machine)
+}
+
+export function workerInfo({ name, offer, labels = {}, specialized }: WorkerOptions): WorkerInfo {
+  const units = offer.stocks.reduce((most, stock) => Math.max(most, stock.ids.length), 0)
+  return {
+    name,
+    host: os().hostname(),
+    pid: process.pid,
+    offer,
+    // Beyond one for each core, for jobs that hold only a time limit or a part of a GPU.
+    maxRunners: countSetting('GRAIN_MAX_RUNNERS', units + Math.max(units, 16)),
+    maxShared: countSetting('GRAIN_MAX_SHARED_JOBS', 10_000),
+    labels,
+    specialized: specialized ?? null,
+  }
+}
+
+export function agentConfig(options: WorkerOptions): AgentConfig {
+  // With this variable a runner would take itself for a fork, and look for a channel to its parent.
+  const { NODE_CHANNEL_FD: _channel, ...environment } = process.env
+  return {
+    info: workerInfo(options),
+    net: netOptions(),
+    node: process.execPath,
+    script: RUNNER_SCRIPT,
+    environment: Object.entries(environment as Record<string, string>),
+    context: options.context ?? null,
+    idleTimeout: durationSetting('GRAIN_RUNNER_IDLE', 60_000),
+    outputWindow: countSetting('GRAIN_MAX_OUTPUT', 4 * 1024 * 1024),
+  }
+}

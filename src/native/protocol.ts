@@ -1,0 +1,138 @@
+// The JSON forms of the messages in crates/core/src/protocol, where each is documented.
+
+export type ResourceKind = 'amount' | 'ids' | 'tag'
+export type UnitId = number | string
+
+export interface Need {
+  readonly name: string
+  readonly kind: ResourceKind
+  readonly amount: number
+}
+
+export interface Request {
+  readonly needs: readonly Need[]
+  readonly time: { fixed: { soft: number; hard: number } } | { group: string } | null
+}
+
+export interface Stock extends Need {
+  readonly ids: readonly UnitId[]
+}
+
+export interface Offer {
+  readonly stocks: readonly Stock[]
+  readonly timeLeft: number | null
+}
+
+export interface Shape {
+  readonly label: string
+  readonly request: Request
+  readonly priority: number
+  readonly shared: boolean
+  readonly pin: boolean
+  readonly resident: boolean
+}
+
+export interface Lease {
+  readonly id: number
+  readonly allocation: readonly { stock: number; amount: number; units: number[] }[]
+  readonly shared: boolean
+  readonly pin: boolean
+  readonly timeLimit: number | null
+  readonly timed: boolean
+}
+
+export const Outcome = {
+  value: 0,
+  error: 1,
+  unloadable: 2,
+  cancelled: 3,
+  tooSlow: 4,
+  lost: 5,
+  unsatisfiable: 6,
+} as const
+export type Outcome = (typeof Outcome)[keyof typeof Outcome]
+
+export interface MissionInfo {
+  readonly name: string
+  readonly priority: number
+  readonly launch: {
+    readonly nodeFlags: readonly string[]
+    readonly script: string
+    readonly cwd: string
+    readonly environment: readonly (readonly [string, string])[]
+    readonly grace: number
+    readonly details: string
+  }
+}
+
+export interface WorkerInfo {
+  readonly name: string
+  readonly host: string
+  readonly pid: number
+  readonly offer: Offer
+  readonly maxRunners: number
+  readonly maxShared: number
+  readonly labels: Readonly<Record<string, string>>
+  readonly specialized: string | null
+}
+
+export type Growth = 'fixed' | 'open'
+
+export interface Status {
+  readonly you: number
+  readonly idle: number | null
+  readonly workers: readonly {
+    readonly id: number
+    readonly info: WorkerInfo
+    readonly free: readonly number[]
+    readonly running: number
+    readonly state: 'active' | 'draining' | 'sick'
+    readonly reason: string | null
+  }[]
+  readonly missions: readonly {
+    readonly id: number
+    readonly name: string
+    readonly priority: number
+    readonly queued: number
+    readonly running: number
+    readonly done: number
+    readonly failed: number
+  }[]
+  readonly queues: readonly {
+    readonly id: number
+    readonly possible: boolean
+    readonly mission: number
+    readonly label: string
+    readonly request: Request
+    readonly priority: number
+    readonly jobs: number
+    readonly reason: string
+  }[]
+}
+
+/** What a client may say besides jobs, definitions and queries. */
+export type ClientMessage =
+  | { open: MissionInfo }
+  | { shape: [id: number, shape: Shape] }
+  | { printed: { worker: number; bytes: number } }
+  | { addWorker: WorkerInfo }
+  | { quit: { workers: readonly number[]; force: boolean } }
+  | { host: Growth }
+  | { refuse: { queue: number; reason: string } }
+  | { announce: string | null }
+  | { reply: { caller: number; token: number; body: string } }
+
+/** A job that a specialized worker was given, and that runs in its mission. */
+export interface RunHere {
+  readonly worker: number
+  readonly info: WorkerInfo
+  readonly lease: Lease
+  readonly task: { readonly job: number; readonly losses: number }
+}
+
+export interface RunnerSetup {
+  readonly worker: string
+  readonly offer: Offer
+  readonly context: string | null
+  readonly details: string
+}

@@ -1,0 +1,124 @@
+import { addon, type Binding } from './addon.js'
+import type { Lease, Outcome, RunnerSetup } from './protocol.js'
+import { readRecords } from './records.js'
+import type { Payload } from './scheduler-client.js'
+
+const TASK_HEADER = 16
+const NO_TASK = -1
+const LARGE_TASK = -2
+
+/** What a runner hears from its agent. None of these may throw. */
+export interface RunnerHandlers {
+  setup(setup: RunnerSetup): void
+  define(definition: Buffer): void
+  /** A new lane, which has work; `released` are lanes that have ended. */
+  grant(lease: Lease, released: number[]): void
+  /** A lane that had run dry has work again. */
+  resume(lease: number): void
+  cancel(lease: number, job: number): void
+  answer(key: string, payload: Buffer): void
+  stop(): void
+}
+
+type RunnerEvent =
+  | 'stop'
+  | {
+      setup?: RunnerSetup
+      define?: unknown
+      grant?: { lease: Lease; released: number[] }
+      resume?: number
+      cancel?: { lease: number; job: number }
+      answer?: { key: string }
+    }
+
+/** A job that was taken. The object and its bytes serve again for the next one, unless `owned`. */
+export interface Task extends Payload {
+  job: number
+  losses: number
+}
+
+/** A runner's jobs, which wait in Rust. It does not keep the program alive. */
+export class RunnerLanes {
+  private readonly native: ReturnType<typeof Binding.runnerOpen>
+  private readonly addon = addon()
+  private readonly input = Buffer.allocUnsafeSlow(TASK_HEADER + 32 * 1024)
+  private readonly header = new DataView(this.input.buffer)
+  private readonly task: Task = {
+    job: 0,
+    losses: 0,
+    bytes: this.input,
+    start: 0,
+    end: 0,
+    owned: false,
+  }
+
+  constructor(handlers: RunnerHandlers) {
+    let payload: Buffer = this.input
+    const reader = {
+      record(_tag: number, _id: number, bytes: Buffer, start: number, end: number): void {
+        payload = bytes.subarray(start, end)
+      },
+      event(event: RunnerEvent): void {
+        if (event === 'stop') handlers.stop()
+        else if (event.grant) handlers.grant(event.grant.lease, event.grant.released)
+        else if (event.resume) handlers.resume(event.resume)
+        else if (event.cancel) handlers.cancel(event.cancel.lease, event.cancel.job)
+        else if (event.define) handlers.define(payload)
+        else if (event.answer) handlers.answer(event.answer.key, payload)
+        else if (event.setup) handlers.setup(event.setup)
+      },
+    }
+    this.native = this.addon.runnerOpen((records, large) => readRecords(records, large, reader))
+  }
+
+  take(lease: number): Task | undefined {
+    return this.taken(this.addon.runnerTake(this.native, lease, this.input))
+  }
+
+  /** Hands in the result of the lane's running job, and takes its next. */
+  finish(lease: Lease, outcome: Outcome, result: Buffer, length: number): Task | undefined {
+    return this.taken(
+      this.addon.runnerFinish(
+        this.native,
+        lease.id,
+        outcome,
+        result,
+        length,
+        !lease.shared,
+        this.input,
+      ),
+    )
+  }
+
+  /** Starts the running job's time limit. */
+  started(lease: number): void {
+    this.addon.runnerStarted(this.native, lease)
+  }
+
+  /** Asks the mission for something, which comes as an `answer`. */
+  ask(key: string): void {
+    this.addon.runnerAsk(this.native, key)
+  }
+
+  /** Sends the results that wait for a batch. For when the process is about to exit. */
+  stop(): void {
+    this.addon.runnerStop(this.native)
+  }
+
+  flushed(): Promise<void> {
+    return this.addon.runnerFlushed(this.native)
+  }
+
+  private taken(length: number): Task | undefined {
+    const { task } = this
+    task.bytes = this.input
+    if (length === NO_TASK) return undefined
+    task.job = this.header.getFloat64(0, true)
+    task.losses = this.header.getUint32(8, true)
+    task.owned = length === LARGE_TASK
+    if (task.owned) task.bytes = this.addon.runnerTakeLarge(this.native)
+    task.start = task.owned ? 0 : TASK_HEADER
+    task.end = task.owned ? task.bytes.length : TASK_HEADER + length
+    return task
+  }
+}

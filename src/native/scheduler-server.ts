@@ -1,0 +1,22 @@
+import { addon, type Binding } from './addon.js'
+import { connecting } from './failure.js'
+import type { NetOptions } from './net-options.js'
+
+/** A scheduler inside this process. It does not keep the program alive. */
+export class SchedulerServer {
+  readonly native: Binding.SchedulerServer
+
+  constructor(options: NetOptions, maxMissions?: number) {
+    this.native = new (addon().SchedulerServer)(JSON.stringify(options), maxMissions)
+  }
+
+  /** Resolves to the address that peers should dial. */
+  listen(address: string): Promise<string> {
+    return connecting(() => this.native.listen(address))
+  }
+
+  /** Tells the workers to quit, and gives them `patience` milliseconds to hang up. */
+  close(patience: number): Promise<void> {
+    return this.native.close(patience)
+  }
+}

@@ -1,0 +1,51 @@
+import { addon, type Binding } from './addon.js'
+import { connecting } from './failure.js'
+import type { NetOptions } from './net-options.js'
+import type { WorkerInfo } from './protocol.js'
+import { readRecords } from './records.js'
+import type { SchedulerServer } from './scheduler-server.js'
+
+/** See `AgentConfig` in crates/net/src/agent. */
+export interface AgentConfig {
+  readonly info: WorkerInfo
+  readonly net: NetOptions
+  readonly node: string
+  readonly script: string
+  readonly environment: readonly (readonly [string, string])[]
+  readonly context: string | null
+  readonly idleTimeout: number
+  readonly outputWindow: number
+}
+
+export type AgentEvent = 'joined' | 'draining' | { waiting: string } | { disconnected: string }
+
+/** A worker's agent, which runs on the IO thread. */
+export class WorkerAgent {
+  private readonly native: Binding.WorkerAgent
+
+  constructor(config: AgentConfig, event: (event: AgentEvent) => void = () => {}) {
+    this.native = new (addon().WorkerAgent)(JSON.stringify(config), (records, large) =>
+      readRecords(records, large, { event, record() {} }),
+    )
+  }
+
+  /** Joins a scheduler in this process at once. */
+  attach(server: SchedulerServer): void {
+    this.native.attach(server.native)
+  }
+
+  /** Resolves once an attached agent's runners are all gone. */
+  ended(): Promise<void> {
+    return connecting(() => this.native.ended())
+  }
+
+  /** Serves until dismissed; rejects after `patience` milliseconds without a scheduler. */
+  dial(address: string, patience: number): Promise<void> {
+    return connecting(() => this.native.dial(address, patience))
+  }
+
+  /** Stops its jobs, which then run elsewhere, and ends. */
+  leave(): void {
+    this.native.leave()
+  }
+}
