@@ -1,2 +1,5 @@
 export * from './tasks/public.js'
 export * from './wire/public.js'
+export * from './threads/public.js'
+export * from './jobs/public.js'
+export * from './mission/public.js'

@@ -1,0 +1,19 @@
+/** Names come from users and from other machines, and must not drive the terminal. */
+export function printable(text: string): string {
+  return text.replace(
+    /[^\P{Cc}\n]/gu,
+    (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`,
+  )
+}
+
+/** A line in the log of a command that runs for long. */
+export function log(text: string): void {
+  console.error(`${new Date().toISOString()} ${printable(text)}`)
+}
+
+/** Calls `stop` on Ctrl-C or SIGTERM. A second Ctrl-C ends the process at once. */
+export function onStopSignal(stop: (signal: string) => void): void {
+  // SIGTERM often comes twice: from the batch system, and from the script that passes it on.
+  process.on('SIGTERM', stop)
+  process.once('SIGINT', stop)
+}

@@ -1,0 +1,129 @@
+import type { Command } from 'commander'
+import { setTimeout } from 'node:timers/promises'
+import { callHost, type HostStatus } from '../cluster/control.js'
+import { printClock } from '../jobs/resources/print.js'
+import { type WorkerStatus, workerStatus } from '../jobs/status.js'
+import type { Status } from '../native/protocol.js'
+import type { SchedulerClient } from '../native/scheduler-client.js'
+import { urlOption, withScheduler } from './arguments.js'
+import { printable } from './log.js'
+
+const WATCH_EVERY = 1000
+const QUEUES_SHOWN = 10
+const CLEAR_SCREEN = '\x1b[H\x1b[J'
+
+/** What `--json` prints. */
+interface Listing {
+  address: string
+  /** The scheduler's process, where it has a configuration. */
+  pid: number | undefined
+  workers: WorkerStatus[]
+  missions: Status['missions']
+  queue: { mission: string; request: string; priority: number; jobs: number; reason: string }[]
+  scaling: HostStatus['kinds']
+}
+
+async function list(client: SchedulerClient, address: string): Promise<Listing> {
+  const [{ workers, missions, queues }, host] = await Promise.all([
+    client.status(),
+    callHost(client),
+  ])
+  const queue = queues.map(({ mission, label, priority, jobs, reason }) => {
+    const name = missions.find(({ id }) => id === mission)?.name ?? ''
+    return { mission: name, request: label, priority, jobs, reason }
+  })
+  const scaling = host?.kinds.filter((kind) => kind.maximum > 0 || kind.pending > 0) ?? []
+  return { address, pid: host?.pid, workers: workers.map(workerStatus), missions, queue, scaling }
+}
+
+function table(head: string[], rows: (string | number)[][]): string {
+  const Table = require('cli-table3') as typeof import('cli-table3')
+  const edges = ['top', 'bottom', 'left', 'right', 'mid'].flatMap((a) => [
+    a,
+    `${a}-mid`,
+    `${a}-left`,
+    `${a}-right`,
+  ])
+  const chars = { ...Object.fromEntries(edges.map((edge) => [edge, ''])), middle: '  ' }
+  const style = { head: [], border: [], 'padding-left': 0, 'padding-right': 0, compact: true }
+  const lines = new Table({ head, chars, style })
+  for (const row of rows) lines.push(row.map((cell) => printable(`${cell}`).replaceAll('\n', ' ')))
+  return lines.toString().replace(/ +$/gm, '')
+}
+
+function freeOfTotal({ free, total, resources }: WorkerStatus): string {
+  const words = resources.parts.map(({ name, kind }) =>
+    kind === 'tag' ? name : `${free[name]}/${total[name]} ${name === 'memory' ? 'GB' : name}`,
+  )
+  return words.join(', ')
+}
+
+function render({ workers, missions, queue, scaling }: Listing): string {
+  const sections: string[] = []
+  const add = (head: string[], rows: (string | number)[][], empty?: string): void => {
+    if (rows.length > 0 || empty) sections.push(rows.length > 0 ? table(head, rows) : empty!)
+  }
+  add(
+    ['WORKER', 'HOST', 'STATE', 'JOBS', 'FREE/TOTAL', 'TIME LEFT'],
+    workers.map((worker) => {
+      const { name, host, state, running, timeLeft } = worker
+      const left = timeLeft === undefined ? '-' : printClock(timeLeft - (timeLeft % 1000))
+      return [name, host, state, running, freeOfTotal(worker), left]
+    }),
+    'No workers.',
+  )
+  add(
+    ['MISSION', 'PRIORITY', 'RUNNING', 'QUEUED', 'DONE', 'FAILED'],
+    missions.map(({ name, priority, running, queued, done, failed }) => [
+      name,
+      priority,
+      running,
+      queued,
+      done,
+      failed,
+    ]),
+    'No missions.',
+  )
+  add(
+    ['WAITING', 'REQUEST', 'MISSION', 'WHY'],
+    queue
+      .slice(0, QUEUES_SHOWN)
+      .map(({ jobs, request, mission, reason }) => [jobs, request, mission, reason]),
+  )
+  if (queue.length > QUEUES_SHOWN)
+    sections.push('More requests wait behind these; --json lists them.')
+  add(
+    ['KIND', 'MINIMUM', 'MAXIMUM', 'PRESENT', 'PENDING'],
+    scaling.map(({ kind, minimum, maximum, present, pending }) => [
+      kind,
+      minimum,
+      maximum,
+      present,
+      pending,
+    ]),
+  )
+  for (const { name, reason } of workers)
+    if (reason) sections.push(printable(`${name} is out of service: ${reason}`))
+  for (const { stopped } of scaling) if (stopped) sections.push(printable(stopped))
+  return sections.join('\n\n')
+}
+
+export function addLsCommand(program: Command): void {
+  program
+    .command('ls')
+    .description('show the workers, the missions, and why jobs wait')
+    .option('--json', 'print one line of JSON')
+    .option('--watch', 'show it anew every second, until Ctrl-C')
+    .addOption(urlOption())
+    .action(({ json, watch }: { json?: boolean; watch?: boolean }, command: Command) =>
+      withScheduler(command, async (client, address) => {
+        const prefix = watch && !json && process.stdout.isTTY ? CLEAR_SCREEN : ''
+        if (watch) process.once('SIGINT', () => process.exit(0))
+        if (watch) process.stdout.once('close', () => process.exit(0))
+        do {
+          const listing = await list(client, address)
+          console.log(json ? JSON.stringify(listing) : prefix + render(listing))
+        } while (watch && (await setTimeout(WATCH_EVERY, true)))
+      }),
+    )
+}

@@ -1,0 +1,48 @@
+#!/usr/bin/env node
+// The `grain` command. It exits with 0, with 1 for a failure, and with 2 for a wrong call.
+import { Command, CommanderError } from 'commander'
+import { addInitCommand } from './init.js'
+import { addLsCommand } from './ls.js'
+import { addQuitCommand } from './quit.js'
+import { addScaleCommand } from './scale.js'
+import { addSchedulerCommand } from './scheduler.js'
+import { addStartCommand } from './start.js'
+import { addUpCommand } from './up.js'
+import { addWorkerCommand } from './worker.js'
+
+const { version } = require('../../package.json') as { version: string }
+
+const program = new Command('grain')
+  .description('Run and manage the workers and the scheduler of grain-scheduler.')
+  .version(version)
+  .option('-c, --config <file>', 'the configuration (default: $GRAIN_CONFIG, else ./grain.toml)')
+  .configureHelp({ showGlobalOptions: true })
+  .showHelpAfterError('Add --help for the usage.')
+  .exitOverride()
+
+for (const add of [
+  addInitCommand,
+  addUpCommand,
+  addStartCommand,
+  addLsCommand,
+  addQuitCommand,
+  addScaleCommand,
+  addWorkerCommand,
+  addSchedulerCommand,
+]) {
+  add(program)
+}
+
+// A reader such as `head` may leave early.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error
+})
+
+program.parseAsync().catch((error: unknown) => {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? 0 : 2
+  } else {
+    console.error(`grain: ${error instanceof Error ? error.message : String(error)}`)
+    process.exitCode = 1
+  }
+})

@@ -1,0 +1,31 @@
+// Chooses a mission's scheduler and its local worker.
+import { existsSync } from 'node:fs'
+import { mergeErrors } from '../tasks/index.js'
+import type * as Configured from './configured.js'
+import { embedScheduler } from './embedded.js'
+import type { RunOptions } from './options.js'
+import { Session } from './session.js'
+
+/** Most programs have no configuration, and should not pay for loading what reads one. */
+function configured({ config }: RunOptions): typeof Configured | undefined {
+  const wanted = config ?? (process.env.GRAIN_CONFIG || existsSync('grain.toml'))
+  return wanted ? (require('./configured.js') as typeof Configured) : undefined
+}
+
+export async function openSession(options: RunOptions): Promise<Session> {
+  const { listen, local } = options
+  const cluster = configured(options)
+  const config = cluster?.readConfig(options)
+  const session = new Session(options, Boolean(config?.scheduler.enabled) && listen === undefined)
+  try {
+    if (cluster && config) await cluster.connectByConfig(session, config)
+    else
+      await embedScheduler(session, {
+        listen,
+        local: local ?? (listen === undefined ? undefined : false),
+      })
+    return session
+  } catch (error) {
+    throw mergeErrors([error, ...(await session.close())])
+  }
+}

@@ -1,0 +1,42 @@
+import { agentConfig, offerHere } from '../jobs/worker.js'
+import { SchedulerServer } from '../native/scheduler-server.js'
+import { WorkerAgent } from '../native/worker-agent.js'
+import { netOptions } from '../wire/settings.js'
+import type { RunOptions } from './options.js'
+import type { Session } from './session.js'
+
+/** Beyond the grace period, the time that workers get to hang up when the mission ends. */
+const FAREWELL = 3000
+
+export const LOCAL_WORKER = 'local'
+
+/** Runs a scheduler inside this process, with a local worker if `local` is not false. */
+export async function embedScheduler(
+  session: Session,
+  {
+    listen,
+    local,
+    context,
+  }: Pick<RunOptions, 'listen' | 'local'> & { context?: string | undefined },
+): Promise<SchedulerServer> {
+  const worker =
+    local === false
+      ? undefined
+      : agentConfig({ name: LOCAL_WORKER, offer: offerHere(local), context })
+  const agent = worker && new WorkerAgent(worker)
+  const server = new SchedulerServer(netOptions())
+  agent?.attach(server)
+  session.defer(() => Promise.all([server.close(session.grace + FAREWELL), agent?.ended()]))
+  // The scheduler cuts its connections as it closes, and that is no news.
+  session.defer(() => (session.onDisconnected = () => {}))
+  const { client } = session.dispatcher
+  client.attach(server)
+  client.send({ host: listen === undefined ? 'fixed' : 'open' })
+  session.open()
+  if (listen !== undefined) {
+    session.address = await server.listen(listen)
+    // It may be waiting for a worker, with no job yet to keep the program alive.
+    client.hold()
+  }
+  return server
+}

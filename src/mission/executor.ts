@@ -1,0 +1,110 @@
+import { type Cell, cellOfPromise } from '../jobs/delayed/cell.js'
+import { Delayed, type DelayedArguments } from '../jobs/delayed/delayed.js'
+import { Derived, unwrap } from '../jobs/delayed/derived.js'
+import { startJob } from '../jobs/delayed/function.js'
+import { Plan } from '../jobs/delayed/plan.js'
+import { Results } from '../jobs/delayed/streams.js'
+import { expectResource, isZero, type Resource } from '../jobs/resources/resource.js'
+import { bindScope, checkpoint, expectFunction, openNursery } from '../tasks/index.js'
+import {
+  type Callable,
+  defineFunction,
+  type Definition,
+  definitionOf,
+  exportedDefinition,
+  parkIfLoading,
+} from '../wire/index.js'
+import type { RunOptions } from './options.js'
+import { run } from './run.js'
+import type { Mission } from './session.js'
+
+/** Jobs without delayed objects. */
+export interface Executor {
+  /**
+   * Submits `fn(...args)` and gives its id, counted from 1. With `ZERO` it runs in this process.
+   * Otherwise `fn` must be a `delayed` or `remote` function, or one that its module exports.
+   */
+  submit<Args extends unknown[]>(
+    resource: Resource,
+    fn: (...args: Args) => unknown,
+    ...args: DelayedArguments<Args>
+  ): number
+  /**
+   * Yields each job's id and value as it finishes, and ends when no job is left. A job's error is
+   * thrown, after which a new loop goes on with the rest.
+   */
+  readonly results: AsyncIterable<[id: number, value: unknown]>
+  readonly mission: Mission
+}
+
+class Submissions {
+  private readonly results = new Results(false, false)
+  private readonly plans = new WeakMap<Definition, WeakMap<Resource, Plan>>()
+  private lastId = 0
+
+  constructor(private readonly soon: (task: () => Promise<unknown>) => void) {}
+
+  submit(resource: Resource, fn: Callable, args: unknown[]): number {
+    expectResource(resource, 'submit')
+    expectFunction(fn, 'submit')
+    const known =
+      definitionOf(fn) ?? (isZero(resource) ? defineFunction(fn, { kind: 'remote' }) : undefined)
+    const job = known ? this.start(known, resource, args) : this.startExported(fn, resource, args)
+    const id = ++this.lastId
+    this.results.add(new Derived([job], ([value]) => [id, value]))
+    return id
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<[number, unknown], void, undefined> {
+    while (this.results.size > 0) {
+      await checkpoint()
+      if (this.results.hasNext) yield this.results.take() as [number, unknown]
+      else if (this.results.size > 0) await this.results.changed()
+    }
+  }
+
+  private start(definition: Definition, resource: Resource, args: unknown[]): Cell {
+    const plans = this.plans.get(definition) ?? new WeakMap<Resource, Plan>()
+    const plan = plans.get(resource) ?? new Plan(definition, resource, {})
+    this.plans.set(definition, plans.set(resource, plan))
+    return startJob(plan, args)
+  }
+
+  /** Finding the module that exports a function takes a while. */
+  private startExported(fn: Callable, resource: Resource, args: unknown[]): Cell {
+    const finding = exportedDefinition(fn)
+    const start = bindScope(
+      ([found]: unknown[]) =>
+        new Delayed(this.start(found as Definition, resource, args.map(unwrap))),
+    )
+    this.soon(() => finding)
+    return new Derived([cellOfPromise(finding)], start)
+  }
+}
+
+/**
+ * The layer under `delayed`: like `run`, but `body` submits plain functions and reads their
+ * results by id.
+ *
+ * @example
+ * await openExecutor({ local: Cores(2) }, async (executor) => {
+ *   for (const x of [1, 2, 3]) executor.submit(Cores(1), square, x)
+ *   for await (const [id, value] of executor.results) console.log(id, value)
+ * })
+ */
+export async function openExecutor<T>(
+  options: RunOptions,
+  body: (executor: Executor) => T,
+): Promise<Awaited<T>> {
+  const parked = parkIfLoading()
+  if (parked) return parked
+  expectFunction(body, 'openExecutor')
+  const main = (mission: Mission): Promise<T> =>
+    openNursery((nursery) => {
+      const results = new Submissions((task) => nursery.startSoon(task))
+      const submit = (resource: Resource, fn: Callable, ...args: unknown[]): number =>
+        results.submit(resource, fn, args)
+      return body({ submit: submit as Executor['submit'], results, mission })
+    })
+  return await run(main, options)
+}

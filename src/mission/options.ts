@@ -1,0 +1,50 @@
+import { BOOLEAN, checkOptions, type OptionRule, PRIORITY, TEXT } from '../jobs/options.js'
+import { Resource } from '../jobs/resources/resource.js'
+import type { Clock } from '../tasks/index.js'
+
+/** Options of `run` and `openMission`. */
+export interface RunOptions {
+  /**
+   * What the local worker offers, or `false` for none. By default it is this whole machine, unless
+   * there is a configuration file or `listen`.
+   */
+  local?: Resource | false | undefined
+  /** An address at which workers may join, such as `tcp://:4242`. Port 0 takes any free one. */
+  listen?: string | undefined
+  /** The path of a `grain.toml`, or `false` for none. By default `GRAIN_CONFIG`, else `./grain.toml`. */
+  config?: string | false | undefined
+  /** The name in `grain ls`. By default the program's. */
+  name?: string | undefined
+  /** Among the missions of a shared scheduler, higher goes first. By default 0. */
+  priority?: number | undefined
+  /** `false` hides the progress line, which otherwise shows on a terminal after a second. */
+  progress?: boolean | undefined
+  /** The clock of the sleeps and deadlines in this process. Workers keep real time. */
+  clock?: Clock | undefined
+  /** Cancels every job when it aborts, and `run` then rejects with its reason. */
+  signal?: AbortSignal | undefined
+  /** Node's flags for runners. By default this process's own, without the inspector's. */
+  execArgv?: readonly string[] | undefined
+}
+
+const RULES: Readonly<Record<keyof RunOptions, OptionRule>> = {
+  local: [
+    'a resource such as Cores(4), or false',
+    (value) => value === false || value instanceof Resource,
+  ],
+  listen: ['an address such as tcp://:4242', TEXT[1]],
+  config: ['a path, or false', (value) => value === false || TEXT[1](value)],
+  name: TEXT,
+  priority: PRIORITY,
+  progress: BOOLEAN,
+  clock: ['a Clock', (value) => typeof (value as Clock | null)?.currentTime === 'function'],
+  signal: [
+    'an AbortSignal',
+    (value) => typeof (value as AbortSignal | null)?.addEventListener === 'function',
+  ],
+  execArgv: ["an array of Node's flags", (value) => Array.isArray(value) && value.every(TEXT[1])],
+}
+
+export function checkRunOptions(options: RunOptions, caller: string): void {
+  checkOptions(options, RULES, caller)
+}

@@ -1,0 +1,8 @@
+export type { WorkerStatus } from '../jobs/status.js'
+export { ConnectionError } from '../native/failure.js'
+export { type Executor, openExecutor } from './executor.js'
+export { type OpenMission, openMission } from './open-mission.js'
+export type { RunOptions } from './options.js'
+export type { MissionStats } from './progress.js'
+export { run } from './run.js'
+export type { Mission } from './session.js'

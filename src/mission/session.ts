@@ -1,0 +1,172 @@
+import { basename } from 'node:path'
+import { Dispatcher } from '../jobs/dispatch/dispatcher.js'
+import { Host } from '../jobs/host.js'
+import type { SpecializedJobs } from '../jobs/specialized.js'
+import { type WorkerStatus, workerStatus } from '../jobs/status.js'
+import { RUNNER_SCRIPT } from '../jobs/worker.js'
+import { ConnectionError } from '../native/failure.js'
+import { defaultGrace, detached, Scope, shielded } from '../tasks/index.js'
+import { describeLaunch } from '../wire/index.js'
+import type { RunOptions } from './options.js'
+import { type MissionStats, Progress } from './progress.js'
+
+/** The jobs of one `run`, and the scheduler that serves them. */
+export interface Mission {
+  /** Where workers can join, or undefined for a mission that has only its local worker. */
+  readonly address: string | undefined
+  /** The workers that are connected now. */
+  workers(): Promise<WorkerStatus[]>
+  /** How many of this mission's leaves are in each state. */
+  stats(): Promise<MissionStats>
+}
+
+export function warn(text: string): void {
+  process.stderr.write(`grain: ${text}\n`)
+}
+
+/** All that one mission holds open. `connect` gives it a scheduler. */
+export class Session {
+  readonly dispatcher: Dispatcher
+  readonly host: Host
+  readonly mission: Mission
+  address: string | undefined
+  /** Where what a worker's jobs print goes, if not to this process's own streams. */
+  readonly logs = new Map<string, NodeJS.WritableStream>()
+  onDisconnected = (reason: string): void =>
+    this.dispatcher.abandon(new ConnectionError(`The scheduler is gone: ${reason}.`, true))
+  private specialized: SpecializedJobs | undefined
+  /** Holds what runs beside the jobs: on the real clock, and out of the user's scopes. */
+  private readonly background = Scope.root()
+  private readonly tasks = new Set<Promise<void>>()
+  private readonly cleanups: (() => unknown)[] = []
+  private readonly errors: unknown[] = []
+
+  /** With `resumable`, its jobs outlive the loss of a scheduler. */
+  constructor(
+    readonly options: RunOptions,
+    resumable: boolean,
+  ) {
+    this.dispatcher = new Dispatcher(
+      {
+        output: (worker, stream, text) => this.print(worker, stream, text),
+        notice: warn,
+        refused: (reason) =>
+          this.dispatcher.abandon(new ConnectionError(`The mission was refused: ${reason}.`, true)),
+        disconnected: (reason) => this.onDisconnected(reason),
+        runHere: (job, payload) => this.specializedJobs().start(job, payload),
+        stopHere: (lease) => this.specialized?.stop(lease),
+        // Only a host that has a configuration has anything to say.
+        called: (caller, token) =>
+          this.dispatcher.client.send({ reply: { caller, token, body: 'null' } }),
+      },
+      resumable,
+    )
+    this.host = new Host(this.dispatcher, 'head')
+    const address = (): string | undefined => this.address
+    this.mission = {
+      get address() {
+        return address()
+      },
+      workers: async () => (await this.status(false)).workers.map(workerStatus),
+      stats: () => this.stats(),
+    }
+  }
+
+  /** Tells the scheduler that this client is a mission. */
+  open(): void {
+    const { name, priority = 0, execArgv, progress } = this.options
+    const launch = describeLaunch({ execArgv })
+    this.dispatcher.client.send({
+      open: {
+        name: name ?? basename(process.argv[1] ?? 'node'),
+        priority,
+        launch: {
+          nodeFlags: launch.execArgv,
+          script: RUNNER_SCRIPT,
+          cwd: launch.cwd,
+          environment: Object.entries(launch.env),
+          grace: this.grace,
+          details: JSON.stringify({ argv: launch.argv }),
+        },
+      },
+    })
+    if (progress === false) return
+    const line = detached(() => new Progress(() => this.stats()))
+    this.defer(() => line.stop())
+  }
+
+  get grace(): number {
+    return Math.min(Math.ceil(defaultGrace()), 2 ** 31)
+  }
+
+  /** Runs `cleanup` when the session closes, last first. */
+  defer(cleanup: () => unknown): void {
+    this.cleanups.push(cleanup)
+  }
+
+  /** Runs `task` until the session closes. If it fails, so does every job. */
+  beside(task: () => Promise<unknown>): void {
+    const running = this.background.run(async () => {
+      try {
+        await task()
+      } catch (error) {
+        if (this.background.cancellationIn(error)) return
+        this.errors.push(error)
+        this.dispatcher.abandon(error)
+      }
+    })
+    this.tasks.add(running)
+    void running.then(() => this.tasks.delete(running))
+  }
+
+  /** Stops the jobs that run in this process for a scheduler that is gone. */
+  async forgetSpecialized(): Promise<void> {
+    const { specialized } = this
+    this.specialized = undefined
+    this.errors.push(...((await specialized?.close()) ?? []))
+  }
+
+  /** Ends every process and connection. Gives the errors that nobody has seen. Never throws. */
+  close(): Promise<unknown[]> {
+    this.host.closed = true
+    return shielded(async () => {
+      this.background.cancel()
+      await Promise.all(this.tasks)
+      await this.background.close()
+      await this.forgetSpecialized()
+      for (const cleanup of this.cleanups.toReversed()) {
+        try {
+          await cleanup()
+        } catch (error) {
+          this.errors.push(error)
+        }
+      }
+      this.dispatcher.client.close()
+      return [...this.host.takeUnseen(), ...this.errors]
+    })
+  }
+
+  private status(brief: boolean): ReturnType<Dispatcher['client']['status']> {
+    this.dispatcher.flush()
+    return this.dispatcher.client.status(brief)
+  }
+
+  private async stats(): Promise<MissionStats> {
+    const { dispatcher } = this
+    const status = this.host.closed ? undefined : await this.status(true)
+    const leases = status?.missions.find(({ id }) => id === status.you)?.running ?? 0
+    const running = Math.min(leases, dispatcher.unfinished)
+    return { queued: dispatcher.unfinished - running, running, ...dispatcher.tally }
+  }
+
+  private print(worker: number, stream: 'stdout' | 'stderr', text: Buffer): void {
+    const { client, workerNames } = this.dispatcher
+    const target = this.logs.get(workerNames.get(worker) ?? '') ?? process[stream]
+    target.write(text, () => client.send({ printed: { worker, bytes: text.length } }))
+  }
+
+  private specializedJobs(): SpecializedJobs {
+    const loaded = require('../jobs/specialized.js') as typeof import('../jobs/specialized.js')
+    return (this.specialized ??= new loaded.SpecializedJobs(this.dispatcher))
+  }
+}
