@@ -1,0 +1,6 @@
+export default {
+  files: ['__test__/**/*.test.mjs', '!__test__/system'],
+  // Tests send signals, change the environment and start processes.
+  workerThreads: false,
+  timeout: '3m',
+}
