@@ -1,22 +1,46 @@
 //! The reading half of a link over a stream.
 
-use super::outbound::Pace;
+use super::outbound::{Leftover, Pace};
 use crate::transport::ByteStream;
 use crate::{Error, Result};
-use bytes::Buf;
+use bytes::{Buf, BytesMut};
 use grain_core::frame::{Decoder, FrameError, Message};
 use grain_core::protocol::{Greeting, Role};
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::time::Duration;
 use tokio::io::{AsyncReadExt, ReadHalf};
+use tokio::sync::oneshot;
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at};
 
 /// Silence is counted in ticks, not in time, so that a process that was itself suspended does not
 /// wake up and blame its peers.
 const TICKS_PER_TIMEOUT: u32 = 8;
 
+/// Passes the reading half to the writing task when dropped, for an orderly close.
+pub(super) struct Reader(Option<(ReadHalf<ByteStream>, oneshot::Sender<ReadHalf<ByteStream>>)>);
+
+impl Reader {
+    pub fn new(half: ReadHalf<ByteStream>) -> (Self, Leftover) {
+        let (heir, leftover) = oneshot::channel();
+        (Reader(Some((half, heir))), leftover)
+    }
+
+    async fn read_buf(&mut self, input: &mut BytesMut) -> io::Result<usize> {
+        let Some((half, _)) = &mut self.0 else { return Ok(0) };
+        half.read_buf(input).await
+    }
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        if let Some((half, heir)) = self.0.take() {
+            let _ = heir.send(half);
+        }
+    }
+}
+
 pub(super) struct Inbound {
-    reader: ReadHalf<ByteStream>,
+    reader: Reader,
     decoder: Decoder,
     peer: Option<Role>,
     pace: Pace,
@@ -26,7 +50,7 @@ pub(super) struct Inbound {
 }
 
 impl Inbound {
-    pub fn new(reader: ReadHalf<ByteStream>, timeout: Option<Duration>, pace: Pace) -> Self {
+    pub fn new(reader: Reader, timeout: Option<Duration>, pace: Pace) -> Self {
         let ticks = timeout.map(|timeout| {
             let period = (timeout / TICKS_PER_TIMEOUT).max(Duration::from_millis(1));
             let mut ticks = interval_at(Instant::now() + period, period);
@@ -39,7 +63,8 @@ impl Inbound {
 
     pub fn allow_startup(&mut self, time: Duration) {
         if let Some(ticks) = &self.ticks {
-            self.ticks_left += time.div_duration_f32(ticks.period()) as u32;
+            let more = time.div_duration_f32(ticks.period()) as u32;
+            self.ticks_left = self.ticks_left.saturating_add(more);
         }
     }
 

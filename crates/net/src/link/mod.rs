@@ -10,7 +10,7 @@ use crate::transport::ByteStream;
 use crate::{Error, Result};
 use grain_core::frame::Message;
 use grain_core::protocol::{Greeting, Role};
-use inbound::Inbound;
+use inbound::{Inbound, Reader};
 use outbound::Outbound;
 use std::sync::Arc;
 use std::time::Duration;
@@ -40,7 +40,8 @@ impl Connection {
     pub fn open(stream: ByteStream, role: Role, timeout: Option<Duration>) -> Self {
         let timeout_ms = timeout.map_or(0, |t| t.as_millis().clamp(1, u32::MAX.into()) as u32);
         let (reader, writer) = tokio::io::split(stream);
-        let outbound = Outbound::start(writer, &Greeting { role, timeout_ms });
+        let (reader, leftover) = Reader::new(reader);
+        let outbound = Outbound::start(writer, &Greeting { role, timeout_ms }, leftover);
         Connection { inbound: Inbound::new(reader, timeout, outbound.pace()), outbound }
     }
 

@@ -14,12 +14,12 @@ use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
-use tokio::io::{AsyncWrite, WriteHalf};
+use tokio::io::{AsyncWrite, ReadHalf, WriteHalf};
 use tokio::sync::{oneshot, watch};
 use tokio::time::{sleep, timeout};
 
 const HEARTBEATS_PER_TIMEOUT: u32 = 4;
-/// How long a closed link may take to deliver the rest.
+/// A closed link gives up on a peer that takes nothing for this long.
 const LINGER: Duration = Duration::from_secs(10);
 /// A large value gives way after this many writes, to readers and to urgent messages.
 const WRITES_PER_TURN: usize = 8;
@@ -33,6 +33,7 @@ struct State {
     /// The task has been woken, or waits for the stream, so it will see what is added.
     busy: bool,
     sent_since_beat: bool,
+    progressed: bool,
     flush_waiters: Vec<oneshot::Sender<()>>,
 }
 
@@ -65,9 +66,19 @@ impl State {
                 return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
             }
             head.chain(tail).advance(count);
+            self.progressed = true;
         }
         context.waker().wake_by_ref();
         Poll::Pending
+    }
+
+    /// Writes the rest, and then the end of the stream.
+    fn poll_finish(&mut self, context: &mut Context<'_>) -> Poll<()> {
+        ready!(self.poll_write(context));
+        if let Some(writer) = &mut self.writer {
+            let _ = ready!(Pin::new(writer).poll_shutdown(context));
+        }
+        Poll::Ready(())
     }
 
     fn abandon(&mut self) {
@@ -79,6 +90,9 @@ impl State {
         self.flush_waiters.clear();
     }
 }
+
+/// The reading half, once its owner is done with it.
+pub(super) type Leftover = oneshot::Receiver<ReadHalf<ByteStream>>;
 
 /// Sets how often heartbeats are sent.
 pub(super) struct Pace(watch::Sender<Option<Duration>>);
@@ -98,7 +112,11 @@ pub(super) struct Outbound {
 }
 
 impl Outbound {
-    pub fn start(writer: WriteHalf<ByteStream>, greeting: &Greeting) -> Arc<Self> {
+    pub fn start(
+        writer: WriteHalf<ByteStream>,
+        greeting: &Greeting,
+        leftover: Leftover,
+    ) -> Arc<Self> {
         let state = Arc::new(Mutex::new(State {
             writer: Some(writer),
             encoder: Encoder::default(),
@@ -106,11 +124,12 @@ impl Outbound {
             waker: None,
             busy: true,
             sent_since_beat: false,
+            progressed: false,
             flush_waiters: Vec::new(),
         }));
         let (pace, paces) = watch::channel(None);
         let (open, closed) = oneshot::channel();
-        tokio::spawn(write(state.clone(), paces, closed));
+        tokio::spawn(write(state.clone(), paces, closed, leftover));
         Arc::new(Outbound { state, pace, _open: open })
     }
 
@@ -156,6 +175,7 @@ async fn write(
     state: Arc<Mutex<State>>,
     paces: watch::Receiver<Option<Duration>>,
     mut closed: oneshot::Receiver<()>,
+    leftover: Leftover,
 ) {
     let mut heartbeats = pin!(beat(&state, paces));
     poll_fn(|context| {
@@ -166,8 +186,34 @@ async fn write(
         Pin::new(&mut closed).poll(context).map(drop)
     })
     .await;
-    let _ = timeout(LINGER, poll_fn(|context| state.lock().poll_write(context))).await;
-    state.lock().abandon();
+    close(&state, leftover).await;
+}
+
+/// A socket that is closed while bytes still come in, if only heartbeats, is reset, and what it
+/// had yet to deliver is lost. So this reads on until the peer has closed too.
+async fn close(state: &Mutex<State>, mut leftover: Leftover) {
+    let mut finish = pin!(async {
+        while timeout(LINGER, poll_fn(|context| state.lock().poll_finish(context))).await.is_err()
+            && std::mem::take(&mut state.lock().progressed)
+        {}
+        state.lock().abandon();
+    });
+    let (reader, finished) = tokio::select! {
+        reader = &mut leftover => (reader, false),
+        () = &mut finish => (leftover.await, true),
+    };
+    let mut discard = pin!(async {
+        if let Ok(mut reader) = reader {
+            let _ = tokio::io::copy(&mut reader, &mut tokio::io::sink()).await;
+        }
+    });
+    if !finished {
+        tokio::select! {
+            () = &mut finish => {}
+            () = &mut discard => return finish.await,
+        }
+    }
+    let _ = timeout(LINGER, discard).await;
 }
 
 /// Never ends.
