@@ -16,6 +16,9 @@ pub enum Error {
     Listen { address: String, source: io::Error },
     #[error("cannot reach {address}: {source}")]
     Unreachable { address: String, source: io::Error },
+    /// What is at the address belongs to another program, or to another release.
+    #[error("cannot use {address}: {source}")]
+    Incompatible { address: String, source: io::Error },
     #[error("the key file {} {problem}", path.display())]
     Key { path: PathBuf, problem: String },
     #[error(
@@ -40,12 +43,40 @@ pub enum Error {
 }
 
 impl Error {
+    pub(crate) fn invalid_address(address: &str, problem: &str) -> Self {
+        Error::Address { address: address.into(), problem: problem.into() }
+    }
+
+    pub(crate) fn cannot_listen(address: &str, source: io::Error) -> Self {
+        match source.kind() {
+            io::ErrorKind::InvalidData => Error::Incompatible { address: address.into(), source },
+            _ => Error::Listen { address: address.into(), source },
+        }
+    }
+
+    pub(crate) fn cannot_reach(address: &str, source: io::Error) -> Self {
+        match source.kind() {
+            io::ErrorKind::InvalidData => Error::Incompatible { address: address.into(), source },
+            _ => Error::Unreachable { address: address.into(), source },
+        }
+    }
+
     /// Whether trying again cannot help.
     pub fn is_permanent(&self) -> bool {
-        use Error::{Address, Greeting, Key, WrongKey, WrongRole};
+        use Error::{Address, Greeting, Incompatible, Key, WrongKey, WrongRole};
         matches!(
             self,
-            Address { .. } | Key { .. } | WrongKey { .. } | Greeting(_) | WrongRole { .. }
+            Address { .. }
+                | Incompatible { .. }
+                | Key { .. }
+                | WrongKey { .. }
+                | Greeting(_)
+                | WrongRole { .. }
         )
+    }
+
+    /// Whether another listener has the address.
+    pub fn is_in_use(&self) -> bool {
+        matches!(self, Error::Listen { source, .. } if source.kind() == io::ErrorKind::AddrInUse)
     }
 }

@@ -1,10 +1,16 @@
 //! Ways to get an authenticated byte stream to a peer, chosen by an address's scheme.
 
 mod acceptor;
+pub mod bridge;
+pub mod direct;
+pub mod edge;
 pub mod key;
+mod lobby;
+mod race;
 pub mod tcp;
 pub mod tls;
 mod unix;
+mod whole_file;
 
 use crate::{Error, Result};
 use grain_core::Millis;
@@ -68,14 +74,22 @@ pub trait Listener: Send {
 
 /// The transport for an address. A new scheme needs only a line here.
 pub fn resolve(address: &str, options: &NetOptions) -> Result<Arc<dyn Transport>> {
-    let invalid =
-        |problem: &str| Error::Address { address: address.into(), problem: problem.into() };
+    let invalid = |problem| Error::invalid_address(address, problem);
     match address.split_once("://") {
         Some(("tcp", rest)) => {
             let endpoint = tcp::Endpoint::parse(rest).map_err(invalid)?;
             Ok(Arc::new(tcp::Tcp::new(endpoint, options)?))
         }
         Some(("unix", path)) => Ok(Arc::new(unix::Unix::parse(path).map_err(invalid)?)),
-        _ => Err(invalid("write tcp://host:port or unix:///path")),
+        Some(("edge", rest)) => Ok(Arc::new(edge::Edge::new(address, rest, options)?)),
+        Some(("bridge", rest)) => Ok(Arc::new(bridge::Bridge::new(address, rest, options)?)),
+        _ => Err(invalid(
+            "write tcp://host:port, unix:///path, edge:///path or bridge://room@host:port",
+        )),
     }
+}
+
+/// Begins as the system's own message does, so that it reads the same on every transport.
+fn in_use(detail: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::AddrInUse, format!("Address already in use: {detail}"))
 }

@@ -1,13 +1,14 @@
 //! `tcp://host:port`, always under TLS.
 
+use super::race;
 use super::tls::Tls;
 use super::{BoxFuture, ByteStream, Handshake, Listener, NetOptions, Transport};
 use crate::{Error, Result};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::os::fd::AsRawFd;
 use std::time::Duration;
 use std::{fmt, io};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, lookup_host};
-use tokio::time::timeout;
 
 /// Thousands of workers may dial in the same second.
 const BACKLOG: u32 = 4096;
@@ -49,11 +50,19 @@ impl Endpoint {
         Err(failure)
     }
 
-    pub async fn connect(&self) -> io::Result<TcpStream> {
+    /// Binds, and gives what peers should dial.
+    pub async fn listen(&self) -> io::Result<(TcpListener, Endpoint)> {
+        let socket = self.bind().await?;
+        let local = socket.local_addr()?;
+        let host = if local.ip().is_unspecified() { hostname() } else { self.host.clone() };
+        Ok((socket, Endpoint { host, port: local.port() }))
+    }
+
+    /// Tries every address that the host's name has.
+    pub async fn connect(&self, patience: Duration) -> io::Result<TcpStream> {
         let host = if self.host.is_empty() { "localhost" } else { &self.host };
-        let stream = TcpStream::connect((host, self.port)).await?;
-        stream.set_nodelay(true)?;
-        Ok(stream)
+        let found = race::within(patience, lookup_host((host, self.port))).await?;
+        race::first(&found.collect::<Vec<_>>(), patience, connect).await
     }
 }
 
@@ -64,8 +73,41 @@ impl fmt::Display for Endpoint {
     }
 }
 
-fn bind(address: SocketAddr) -> io::Result<TcpListener> {
+pub(super) async fn connect(address: SocketAddr) -> io::Result<TcpStream> {
+    let stream = TcpStream::connect(address).await?;
+    // Linux can join a socket to itself when it dials a free port of its own machine.
+    if stream.local_addr()? == address {
+        return Err(io::ErrorKind::ConnectionRefused.into());
+    }
+    stream.set_nodelay(true)?;
+    Ok(stream)
+}
+
+pub(super) async fn accept(socket: &TcpListener) -> io::Result<TcpStream> {
+    let (stream, _) = socket.accept().await?;
+    // This fails where the peer has already left, which is no fault of the listener.
+    let _ = stream.set_nodelay(true);
+    Ok(stream)
+}
+
+/// Makes an IPv6 socket take IPv4 too, whatever the system's default.
+fn serve_both_families(socket: &TcpSocket) -> io::Result<()> {
+    let off: libc::c_int = 0;
+    let (value, size) = ((&raw const off).cast(), size_of_val(&off) as libc::socklen_t);
+    // SAFETY: the socket is open, and the value is an int of the size given.
+    match unsafe {
+        libc::setsockopt(socket.as_raw_fd(), libc::IPPROTO_IPV6, libc::IPV6_V6ONLY, value, size)
+    } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+pub(super) fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    if address.ip() == Ipv6Addr::UNSPECIFIED {
+        serve_both_families(&socket)?;
+    }
     socket.set_reuseaddr(true)?;
     socket.bind(address)?;
     socket.listen(BACKLOG)
@@ -100,11 +142,7 @@ impl Transport for Tcp {
         Box::pin(async {
             let failed =
                 |source| Error::Listen { address: format!("tcp://{}", self.endpoint), source };
-            let socket = self.endpoint.bind().await.map_err(failed)?;
-            let local = socket.local_addr().map_err(failed)?;
-            let host =
-                if local.ip().is_unspecified() { hostname() } else { self.endpoint.host.clone() };
-            let endpoint = Endpoint { host, port: local.port() };
+            let (socket, endpoint) = self.endpoint.listen().await.map_err(failed)?;
             Ok(Box::new(TlsListener { socket, endpoint, tls: self.tls.clone() })
                 as Box<dyn Listener>)
         })
@@ -113,12 +151,9 @@ impl Transport for Tcp {
     fn dial(&self) -> BoxFuture<'_, Result<ByteStream>> {
         Box::pin(async {
             let address = format!("tcp://{}", self.endpoint);
-            let unreachable = |source| Error::Unreachable { address: address.clone(), source };
-            let attempt = async {
-                let stream = self.endpoint.connect().await.map_err(unreachable)?;
-                self.tls.connect(stream, &address).await
-            };
-            timeout(self.patience, attempt).await.map_err(|late| unreachable(late.into()))?
+            let connected = self.endpoint.connect(self.patience).await;
+            let stream = connected.map_err(|error| Error::cannot_reach(&address, error))?;
+            self.tls.connect_within(self.patience, stream, &address).await
         })
     }
 }
@@ -135,10 +170,6 @@ impl Listener for TlsListener {
     }
 
     fn accept(&mut self) -> BoxFuture<'_, io::Result<Handshake>> {
-        Box::pin(async {
-            let (stream, _) = self.socket.accept().await?;
-            stream.set_nodelay(true)?;
-            Ok(self.tls.accept(stream))
-        })
+        Box::pin(async { Ok(self.tls.accept(accept(&self.socket).await?)) })
     }
 }

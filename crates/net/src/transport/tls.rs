@@ -3,7 +3,9 @@
 //! The key seeds one Ed25519 key pair. Each side presents it as a raw public key (RFC 7250) and
 //! accepts only the same from the other, so there are no certificates to issue or to expire.
 
+use super::direct::Id;
 use super::key::Key;
+use super::race::no_answer;
 use super::{ByteStream, Duplex, Handshake};
 use crate::{Error, Result};
 use rustls::client::AlwaysResolvesClientRawPublicKeys;
@@ -18,6 +20,8 @@ use std::io;
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::timeout;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 type TlsResult<T> = std::result::Result<T, rustls::Error>;
@@ -31,6 +35,7 @@ const PKCS8_PREFIX: [u8; 16] = [
 pub struct Tls {
     acceptor: TlsAcceptor,
     connector: TlsConnector,
+    fingerprint: Id,
     key_file: PathBuf,
 }
 
@@ -38,13 +43,27 @@ impl Tls {
     pub fn load(key_file: &Path) -> Result<Self> {
         let unusable =
             |error| Error::Key { path: key_file.into(), problem: format!("is unusable: {error}") };
-        let (acceptor, connector) = configure(&Key::load_or_create(key_file)?).map_err(unusable)?;
-        Ok(Tls { acceptor, connector, key_file: key_file.into() })
+        configure(&Key::load_or_create(key_file)?, key_file).map_err(unusable)
+    }
+
+    /// Tells keys apart without giving them away.
+    pub fn fingerprint(&self) -> &Id {
+        &self.fingerprint
     }
 
     pub fn accept(&self, stream: impl Duplex) -> Handshake {
         let accept = self.acceptor.accept(stream);
         Box::pin(async move { Ok(Box::new(accept.await?) as ByteStream) })
+    }
+
+    pub async fn connect_within(
+        &self,
+        patience: Duration,
+        stream: impl Duplex,
+        address: &str,
+    ) -> Result<ByteStream> {
+        let late = |_| Error::cannot_reach(address, no_answer(patience));
+        timeout(patience, self.connect(stream, address)).await.map_err(late)?
     }
 
     /// `address` only names the peer in an error.
@@ -67,7 +86,7 @@ fn is_wrong_key(error: &io::Error) -> bool {
     matches!(cause, Some(rustls::Error::InvalidCertificate(_)))
 }
 
-fn configure(key: &Key) -> TlsResult<(TlsAcceptor, TlsConnector)> {
+fn configure(key: &Key, key_file: &Path) -> TlsResult<Tls> {
     #[allow(
         deprecated,
         reason = "ring lacks post-quantum key exchange, but builds with only a C compiler"
@@ -76,6 +95,7 @@ fn configure(key: &Key) -> TlsResult<(TlsAcceptor, TlsConnector)> {
     let private = PrivatePkcs8KeyDer::from([&PKCS8_PREFIX[..], &key.0].concat());
     let signer = provider.key_provider.load_private_key(private.into())?;
     let public = signer.public_key().ok_or(rustls::Error::NoCertificatesPresented)?.to_vec();
+    let fingerprint = Id::digest(&public);
     let identity = Arc::new(CertifiedKey::new(vec![public.clone().into()], signer));
     let verifier =
         Arc::new(SameKey { public, algorithms: provider.signature_verification_algorithms });
@@ -90,7 +110,8 @@ fn configure(key: &Key) -> TlsResult<(TlsAcceptor, TlsConnector)> {
         .dangerous()
         .with_custom_certificate_verifier(verifier)
         .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(identity)));
-    Ok((Arc::new(server).into(), Arc::new(client).into()))
+    let (acceptor, connector) = (Arc::new(server).into(), Arc::new(client).into());
+    Ok(Tls { acceptor, connector, fingerprint, key_file: key_file.into() })
 }
 
 /// Accepts a peer that proves that it holds our own key.

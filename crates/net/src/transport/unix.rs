@@ -2,11 +2,14 @@
 
 use super::{BoxFuture, ByteStream, Handshake, Listener, Transport};
 use crate::{Error, Result};
-use std::fs::{self, DirBuilder, Permissions};
+use std::fs::{self, DirBuilder, File, Permissions};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, FileTypeExt, PermissionsExt};
-use std::path::PathBuf;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 use tokio::net::{UnixListener, UnixStream};
+use tokio::time::sleep;
 
 /// The shortest limit among the systems that we run on.
 const MAX_PATH: usize = 103;
@@ -29,25 +32,45 @@ impl Unix {
         format!("unix://{}", self.path.display())
     }
 
-    async fn bind(&self) -> io::Result<UnixListener> {
-        if let Some(folder) = self.path.parent() {
-            DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-        }
-        if self.is_stale().await {
-            fs::remove_file(&self.path)?;
+    async fn bind(&self) -> io::Result<Bound> {
+        let folder = self.path.parent().unwrap_or(&self.path);
+        DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+        // Without it, two listeners could both find a stale socket, and one remove the other's.
+        let _turn = take_turn(folder).await;
+        if let Ok(found) = fs::symlink_metadata(&self.path) {
+            if !found.file_type().is_socket() {
+                return Err(io::Error::other("a file that is not a socket is there"));
+            }
+            let answer = UnixStream::connect(&self.path).await;
+            if answer.is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused) {
+                fs::remove_file(&self.path)?;
+            }
         }
         let socket = UnixListener::bind(&self.path)?;
+        let bound = Bound { socket, file: identity(&self.path)?, at: self.clone() };
         fs::set_permissions(&self.path, Permissions::from_mode(0o600))?;
-        Ok(socket)
+        Ok(bound)
     }
+}
 
-    /// Whether a dead process has left its socket here.
-    async fn is_stale(&self) -> bool {
-        fs::symlink_metadata(&self.path).is_ok_and(|file| file.file_type().is_socket())
-            && UnixStream::connect(&self.path)
-                .await
-                .is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
+/// Locks the folder, unless it cannot be locked or somebody keeps it so for seconds.
+async fn take_turn(folder: &Path) -> Option<File> {
+    let folder = File::open(folder).ok()?;
+    for _ in 0..1000 {
+        // SAFETY: the descriptor is open.
+        if unsafe { libc::flock(folder.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) } == 0 {
+            return Some(folder);
+        }
+        if io::Error::last_os_error().kind() != io::ErrorKind::WouldBlock {
+            break;
+        }
+        sleep(Duration::from_millis(2)).await;
     }
+    None
+}
+
+fn identity(path: &Path) -> io::Result<(u64, u64)> {
+    fs::symlink_metadata(path).map(|file| (file.dev(), file.ino()))
 }
 
 fn authenticate(stream: UnixStream) -> io::Result<ByteStream> {
@@ -63,7 +86,7 @@ impl Transport for Unix {
     fn listen(&self) -> BoxFuture<'_, Result<Box<dyn Listener>>> {
         Box::pin(async {
             match self.bind().await {
-                Ok(socket) => Ok(Box::new(Bound { socket, at: self.clone() }) as Box<dyn Listener>),
+                Ok(bound) => Ok(Box::new(bound) as Box<dyn Listener>),
                 Err(source) => Err(Error::Listen { address: self.address(), source }),
             }
         })
@@ -79,6 +102,7 @@ impl Transport for Unix {
 
 struct Bound {
     socket: UnixListener,
+    file: (u64, u64),
     at: Unix,
 }
 
@@ -97,7 +121,9 @@ impl Listener for Bound {
 
 impl Drop for Bound {
     fn drop(&mut self) {
-        // A socket that stays behind is replaced by the next listener.
-        let _ = fs::remove_file(&self.at.path);
+        if identity(&self.at.path).is_ok_and(|file| file == self.file) {
+            // A socket that stays behind is replaced by the next listener.
+            let _ = fs::remove_file(&self.at.path);
+        }
     }
 }

@@ -1,0 +1,127 @@
+//! A bridge's rooms, each held by one listener for as long as it answers on its line.
+
+use super::message::{Message, PING_EVERY, Refusal};
+use crate::transport::direct::{Contact, Id};
+use crate::transport::race::within;
+use parking_lot::Mutex;
+use std::collections::HashMap;
+use std::io;
+use std::time::Duration;
+use tokio::net::TcpStream;
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, sleep_until};
+
+const MAX_WAITING_ERRANDS: usize = 64;
+
+enum Errand {
+    Call(Id),
+    /// Answered if the listener is alive, and dropped if not.
+    Check(oneshot::Sender<()>),
+}
+
+struct Room {
+    token: Id,
+    contact: Contact,
+    errands: mpsc::Sender<Errand>,
+}
+
+pub struct Rooms {
+    /// Strangers choose the keys, so the hasher is the keyed one.
+    rooms: Mutex<HashMap<Id, Room>>,
+    capacity: usize,
+    patience: Duration,
+}
+
+impl Rooms {
+    pub fn new(capacity: usize, patience: Duration) -> Self {
+        Rooms { rooms: Mutex::default(), capacity, patience }
+    }
+
+    pub fn find(&self, name: &Id) -> Option<Contact> {
+        self.rooms.lock().get(name).map(|room| room.contact.clone())
+    }
+
+    pub async fn call(&self, name: &Id, ticket: Id) -> Result<(), Refusal> {
+        let errands = self.rooms.lock().get(name).ok_or(Refusal::Empty)?.errands.clone();
+        errands.send(Errand::Call(ticket)).await.map_err(|_| Refusal::Empty)
+    }
+
+    /// Gives the room to the listener on `line`, and returns when that has lost it.
+    pub async fn host(
+        &self,
+        name: Id,
+        token: Id,
+        contact: Contact,
+        line: &mut TcpStream,
+    ) -> Result<(), Refusal> {
+        let (errands, mut inbox) = mpsc::channel(MAX_WAITING_ERRANDS);
+        self.take(&name, Room { token, contact, errands }).await?;
+        if let Err(error) = self.attend(line, &mut inbox).await {
+            tracing::debug!("a listener left: {error}");
+        }
+        inbox.close();
+        let mut rooms = self.rooms.lock();
+        if rooms.get(&name).is_some_and(|room| room.errands.is_closed()) {
+            rooms.remove(&name);
+        }
+        Ok(())
+    }
+
+    async fn take(&self, name: &Id, room: Room) -> Result<(), Refusal> {
+        loop {
+            let holder = {
+                let mut rooms = self.rooms.lock();
+                match rooms.get(name) {
+                    Some(held) if held.token != room.token && !held.errands.is_closed() => {
+                        held.errands.clone()
+                    }
+                    None if rooms.len() >= self.capacity => return Err(Refusal::Full),
+                    _ => {
+                        rooms.insert(name.clone(), room);
+                        return Ok(());
+                    }
+                }
+            };
+            let (check, alive) = oneshot::channel();
+            if holder.send(Errand::Check(check)).await.is_ok() && alive.await.is_ok() {
+                return Err(Refusal::Taken);
+            }
+        }
+    }
+
+    async fn attend(
+        &self,
+        line: &mut TcpStream,
+        inbox: &mut mpsc::Receiver<Errand>,
+    ) -> io::Result<()> {
+        within(self.patience, Message::Hosting.write(line)).await?;
+        let mut next_ping = Instant::now() + PING_EVERY;
+        let mut unasked = [0];
+        loop {
+            let check = tokio::select! {
+                errand = inbox.recv() => match errand {
+                    Some(Errand::Call(ticket)) => {
+                        within(self.patience, Message::Call { ticket }.write(line)).await?;
+                        continue;
+                    }
+                    Some(Errand::Check(check)) => Some(check),
+                    None => return Ok(()),
+                },
+                () = sleep_until(next_ping) => None,
+                // A listener speaks only when asked, so this is its end.
+                ended = line.peek(&mut unasked) => return ended.map(drop),
+            };
+            within(self.patience, ping(line)).await?;
+            next_ping = Instant::now() + PING_EVERY;
+            check.map(|check| check.send(()));
+        }
+    }
+}
+
+async fn ping(line: &mut TcpStream) -> io::Result<()> {
+    Message::Ping.write(line).await?;
+    match Message::read(line).await? {
+        Message::Pong => Ok(()),
+        other => Err(other.into_error()),
+    }
+}

@@ -1,0 +1,143 @@
+//! `edge:///path[?iface=NAME]`: the listener writes its addresses to a file that dialers can read.
+
+mod election;
+mod record;
+
+use super::direct::{Door, split_interface};
+use super::tls::Tls;
+use super::{BoxFuture, ByteStream, Handshake, Listener, NetOptions, Transport};
+use crate::{Error, Result};
+use election::Candidate;
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::task::{JoinSet, spawn_blocking};
+use tokio::time::sleep;
+
+pub use record::{Record, RecordError};
+
+/// How often a listener checks that its file is still there.
+const CHECK_EVERY: Duration = Duration::from_secs(2);
+
+pub(super) struct Edge {
+    address: String,
+    path: PathBuf,
+    interface: Option<String>,
+    tls: Tls,
+    patience: Duration,
+}
+
+impl Edge {
+    /// `rest` is what follows the scheme.
+    pub fn new(address: &str, rest: &str, options: &NetOptions) -> Result<Self> {
+        let invalid = |problem| Error::invalid_address(address, problem);
+        let (path, interface) = split_interface(rest).map_err(invalid)?;
+        if !path.starts_with('/') || path.ends_with('/') {
+            return Err(invalid("it needs a file's absolute path, as in edge:///shared/edge-file"));
+        }
+        Ok(Edge {
+            address: address.into(),
+            path: path.into(),
+            interface,
+            tls: Tls::load(&options.key_file)?,
+            patience: options.handshake_timeout(),
+        })
+    }
+
+    async fn publish(&self) -> io::Result<Published> {
+        let door = Door::open(self.interface.as_deref()).await?;
+        let fingerprint = self.tls.fingerprint().clone();
+        let record = Record { contact: door.contact.clone(), pid: std::process::id(), fingerprint };
+        let candidate = Candidate::new(self.path.clone(), record, self.patience).await?;
+        // Made first, so that it cleans up also where this is cancelled.
+        let mut published = Published {
+            address: self.address.clone(),
+            candidate: candidate.clone(),
+            door,
+            tls: self.tls.clone(),
+            keeper: JoinSet::new(),
+        };
+        if let Some(rival) = candidate.stand().await? {
+            let same_key = rival.fingerprint == *self.tls.fingerprint();
+            let key = if same_key { "" } else { ", with another key than this process has" };
+            return Err(super::in_use(&format!("{} listens there{key}", rival.owner())));
+        }
+        published.keeper.spawn(keep(candidate, self.address.clone()));
+        Ok(published)
+    }
+
+    async fn reach(&self) -> io::Result<tokio::net::TcpStream> {
+        let path = self.path.clone();
+        let record = spawn_blocking(move || election::read(&path)).await??.ok_or_else(|| {
+            let problem = "there is no such file: nothing listens yet, or this machine does not \
+                           share that folder";
+            io::Error::new(io::ErrorKind::NotFound, problem)
+        })?;
+        record.contact.reach(self.patience).await.map_err(|error| {
+            let owner = record.owner();
+            let problem =
+                format!("{owner} has ended, or has no network in common with us ({error})");
+            io::Error::new(error.kind(), problem)
+        })
+    }
+}
+
+impl Transport for Edge {
+    fn listen(&self) -> BoxFuture<'_, Result<Box<dyn Listener>>> {
+        Box::pin(async {
+            match self.publish().await {
+                Ok(published) => Ok(Box::new(published) as Box<dyn Listener>),
+                Err(error) => Err(Error::cannot_listen(&self.address, error)),
+            }
+        })
+    }
+
+    fn dial(&self) -> BoxFuture<'_, Result<ByteStream>> {
+        Box::pin(async {
+            let stream = self.reach().await.map_err(|e| Error::cannot_reach(&self.address, e))?;
+            self.tls.connect_within(self.patience, stream, &self.address).await
+        })
+    }
+}
+
+/// Puts the file back when it has vanished, or when whoever took it over has died.
+async fn keep(candidate: Arc<Candidate>, address: String) {
+    let mut reported = None;
+    loop {
+        sleep(CHECK_EVERY).await;
+        let problem = match candidate.stand().await {
+            Ok(rival) => rival.map(|rival| format!("{} has taken it over", rival.owner())),
+            Err(error) => Some(error.to_string()),
+        };
+        if let Some(problem) = problem.as_ref().filter(|_| problem != reported) {
+            tracing::warn!("new peers cannot find this process at {address}: {problem}");
+        }
+        reported = problem;
+    }
+}
+
+struct Published {
+    address: String,
+    candidate: Arc<Candidate>,
+    door: Door,
+    tls: Tls,
+    keeper: JoinSet<()>,
+}
+
+impl Listener for Published {
+    fn address(&self) -> String {
+        self.address.clone()
+    }
+
+    fn accept(&mut self) -> BoxFuture<'_, io::Result<Handshake>> {
+        Box::pin(async { Ok(self.tls.accept(self.door.accept().await?)) })
+    }
+}
+
+impl Drop for Published {
+    /// The door closes only afterwards, so no heir's file can be the one that is removed.
+    fn drop(&mut self) {
+        self.candidate.withdraw();
+    }
+}

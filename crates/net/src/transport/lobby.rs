@@ -1,0 +1,90 @@
+//! Where new connections wait while they say who they are, side by side and within limits, so
+//! that strangers can neither hold up nor crowd out real peers.
+
+use super::BoxFuture;
+use super::race::within;
+use std::collections::VecDeque;
+use std::io;
+use std::time::Duration;
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::{Instant, sleep_until};
+
+/// Nobody is turned out sooner, or a crowd of real peers would turn out each other. Newcomers
+/// wait in the kernel's backlog meanwhile.
+const SHORTEST_STAY: Duration = Duration::from_millis(250);
+/// Accepting fails when file descriptors run out, and at once again if tried at once.
+const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
+
+pub type Introduction<T> = BoxFuture<'static, io::Result<T>>;
+
+pub trait Entrance<T>: Send {
+    /// Cancelling this loses no connection.
+    fn arrival(&mut self) -> BoxFuture<'_, io::Result<Introduction<T>>>;
+}
+
+pub struct Lobby<T> {
+    entrance: Box<dyn Entrance<T>>,
+    introductions: JoinSet<io::Result<T>>,
+    oldest_first: VecDeque<(Instant, AbortHandle)>,
+    paused_until: Option<Instant>,
+    capacity: usize,
+    patience: Duration,
+}
+
+impl<T: Send + 'static> Lobby<T> {
+    pub fn new(entrance: impl Entrance<T> + 'static, capacity: usize, patience: Duration) -> Self {
+        Lobby {
+            entrance: Box::new(entrance),
+            introductions: JoinSet::new(),
+            oldest_first: VecDeque::new(),
+            paused_until: None,
+            capacity: capacity.max(1),
+            patience,
+        }
+    }
+
+    /// The next peer that has introduced itself. Cancelling this loses none.
+    pub async fn next(&mut self) -> T {
+        loop {
+            let opens_at = self.full_until().max(self.paused_until);
+            let arrival = async {
+                if let Some(time) = opens_at.filter(|&time| time > Instant::now()) {
+                    sleep_until(time).await;
+                }
+                self.entrance.arrival().await
+            };
+            tokio::select! {
+                biased;
+                Some(done) = self.introductions.join_next() => match done {
+                    Ok(Ok(peer)) => return peer,
+                    Ok(Err(error)) => tracing::debug!("dropped a connection: {error}"),
+                    Err(_) => tracing::debug!("dropped a connection: too many are unauthenticated"),
+                },
+                arrived = arrival => match arrived {
+                    Ok(introduction) => self.admit(introduction),
+                    Err(error) => {
+                        tracing::warn!("cannot accept a connection: {error}");
+                        self.paused_until = Some(Instant::now() + PAUSE_AFTER_ERROR);
+                    }
+                },
+            }
+        }
+    }
+
+    /// Where there is no room, when the oldest may be turned out.
+    fn full_until(&mut self) -> Option<Instant> {
+        if self.oldest_first.len() >= self.capacity {
+            self.oldest_first.retain(|(_, task)| !task.is_finished());
+        }
+        let (since, _) = self.oldest_first.front()?;
+        (self.oldest_first.len() >= self.capacity).then(|| *since + SHORTEST_STAY)
+    }
+
+    fn admit(&mut self, introduction: Introduction<T>) {
+        if self.full_until().is_some() {
+            self.oldest_first.pop_front().inspect(|(_, task)| task.abort());
+        }
+        let task = self.introductions.spawn(within(self.patience, introduction));
+        self.oldest_first.push_back((Instant::now(), task));
+    }
+}
