@@ -1,4 +1,6 @@
-//! The scheduler, for the program that hosts it.
+//! The scheduler and the bridge, for the programs that host them.
+
+pub mod bridge;
 
 use crate::convert::{in_runtime, parse, promise};
 use grain_net::server::Server;
