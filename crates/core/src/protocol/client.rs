@@ -3,7 +3,6 @@
 use super::{Finished, Launch, Lease, Shape, Status, Stream, Submission, Task, WorkerInfo};
 use crate::frame::Message;
 use crate::ids::{ClientId, JobId, LeaseId, ShapeId, WorkerId};
-use crate::resources::Offer;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
@@ -14,15 +13,13 @@ pub struct MissionInfo {
     pub launch: Launch,
 }
 
-/// Which workers may still join, and so whether a job that fits nowhere waits or fails.
+/// Whether workers may still join, and so whether a job that fits nowhere waits or fails.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Growth {
     Fixed,
     #[default]
     Open,
-    /// Only workers like these.
-    Kinds(Vec<Offer>),
 }
 
 /// The rare ones reach Rust as JSON in this same form.
@@ -55,7 +52,16 @@ pub enum FromClient {
     },
     Status {
         token: u64,
+        /// Leaves out the workers and the queues.
+        brief: bool,
     },
+    /// Fails the waiting jobs of the queue with this [`super::QueueStatus::id`] as unsatisfiable.
+    Refuse {
+        queue: u64,
+        reason: String,
+    },
+    /// A notice for every mission, also those that open later, until `None` clears it.
+    Announce(Option<String>),
     /// Lets these workers finish and leave; with `force`, their jobs run again elsewhere.
     Quit {
         workers: Vec<WorkerId>,

@@ -1,6 +1,7 @@
 //! A picture of the scheduler, for people and for the autoscaler.
 
 use super::WorkerInfo;
+use crate::Millis;
 use crate::ids::{ClientId, WorkerId};
 use crate::resources::{Amount, Request};
 use serde::{Deserialize, Serialize};
@@ -13,6 +14,8 @@ pub struct Status {
     pub missions: Vec<MissionStatus>,
     /// In the order in which they would be served.
     pub queues: Vec<QueueStatus>,
+    /// How long the scheduler has been without a mission.
+    pub idle: Option<Millis>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,12 +53,15 @@ pub struct MissionStatus {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct QueueStatus {
+    pub id: u64,
     pub mission: ClientId,
     pub label: String,
     /// A group's time limit is given as learnt so far.
     pub request: Request,
     pub priority: i32,
     pub jobs: u64,
+    /// Whether a present worker could run its jobs, once that worker is free and in service.
+    pub possible: bool,
     /// Why its first job waits.
     pub reason: String,
 }

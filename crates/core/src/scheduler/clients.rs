@@ -2,7 +2,7 @@
 
 use super::Scheduler;
 use super::mission::Mission;
-use super::queue::{Caution, Job};
+use super::queue::{Caution, Job, QueueId};
 use crate::ids::{ClientId, JobId, ShapeId};
 use crate::protocol::{Finished, FromClient, MissionInfo, Submission, ToClient, ToWorker};
 
@@ -14,9 +14,16 @@ impl Scheduler {
     pub fn handle_client(&mut self, id: ClientId, message: FromClient) {
         match message {
             FromClient::Open(info) => self.open_mission(id, info),
-            FromClient::Status { token } => {
+            FromClient::Status { token, brief } => {
                 self.place();
-                self.tell_client(id, ToClient::Status { token, status: self.status(id) });
+                let status = if brief { self.brief_status(id) } else { self.status(id) };
+                self.tell_client(id, ToClient::Status { token, status });
+            }
+            FromClient::Refuse { queue, reason } => self.refuse(QueueId(queue), reason),
+            FromClient::Announce(announcement) => {
+                self.announcement = announcement;
+                let missions = Vec::from_iter(self.missions.keys().copied());
+                missions.into_iter().for_each(|mission| self.announce_to(mission));
             }
             FromClient::Quit { workers, force } => {
                 workers.into_iter().for_each(|worker| self.drain(worker, force));
@@ -60,6 +67,7 @@ impl Scheduler {
     pub fn disconnect_client(&mut self, id: ClientId) {
         self.host.take_if(|host| *host == id);
         let Some(mission) = self.missions.remove(&id) else { return };
+        self.last_mission_left = self.now;
         for queue in mission.shapes.into_values().flatten() {
             for worker in self.queues[&queue].reserved.clone() {
                 self.cancel_reservation(worker);
@@ -93,7 +101,14 @@ impl Scheduler {
             }
             _ => {
                 self.missions.entry(id).or_insert_with(|| Mission::new(id, info));
+                self.announce_to(id);
             }
+        }
+    }
+
+    fn announce_to(&mut self, mission: ClientId) {
+        if let Some(announcement) = self.announcement.clone() {
+            self.tell_client(mission, ToClient::Notice(announcement));
         }
     }
 

@@ -50,6 +50,8 @@ pub struct Scheduler {
     max_missions: Option<usize>,
     growth: Growth,
     host: Option<ClientId>,
+    announcement: Option<String>,
+    last_mission_left: Millis,
     dimensions: Dimensions,
 
     missions: FxHashMap<ClientId, Mission>,

@@ -15,7 +15,7 @@ const LEASE_MICROS: u64 = 10_000;
 const MAX_DEPTH: u64 = 2048;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct QueueId(u64);
+pub(super) struct QueueId(pub u64);
 
 #[derive(Debug)]
 pub(super) struct Job {

@@ -1,10 +1,9 @@
 //! What changes with time alone, and what becomes of jobs that no worker can run.
 
 use super::Scheduler;
-use super::queue::{Caution, Queue, QueueId};
+use super::queue::{Caution, QueueId};
 use crate::Millis;
 use crate::protocol::{Finished, Growth, Outcome, ToClient};
-use crate::resources::Pool;
 use bytes::Bytes;
 use std::mem::take;
 
@@ -75,7 +74,7 @@ impl Scheduler {
         if queue.jobs.is_empty() || can_wait || self.has_witness(id) {
             return;
         }
-        let Queue { mission, ref caution, .. } = self.queues[&id];
+        let caution = &self.queues[&id].caution;
         if !caution.avoid.is_empty() {
             // There is no elsewhere, so the same workers get another try.
             let anywhere = self.queue_with(id, Caution { avoid: Vec::new(), ..*caution });
@@ -83,33 +82,21 @@ impl Scheduler {
             self.rerank(id);
             return self.requeue(anywhere, jobs.into_iter().collect());
         }
-        let Some(reason) = self.why_never(id) else { return };
+        let queue = &self.queues[&id];
+        if self.resting_worker_for(queue).is_none() {
+            self.refuse(id, self.what_is_missing(queue));
+        }
+    }
+
+    /// Fails the queue's waiting jobs, if it still exists.
+    pub(super) fn refuse(&mut self, id: QueueId, reason: String) {
+        let Some(mission) = self.queues.get(&id).map(|queue| queue.mission) else { return };
         let reason = Bytes::from(reason);
         let jobs = take(&mut self.queue_mut(id).jobs).into_keys();
         self.rerank(id);
         let results =
             jobs.map(|job| Finished::verdict(job, Outcome::Unsatisfiable, reason.clone()));
         self.settle(mission, None, results.collect());
-    }
-
-    /// Why no worker, present or to come, can run the queue's jobs.
-    fn why_never(&mut self, id: QueueId) -> Option<String> {
-        if self.resting_worker_for(&self.queues[&id]).is_some() {
-            return None;
-        }
-        let mut coming = Vec::new();
-        if let Growth::Kinds(offers) = &self.growth {
-            for offer in offers {
-                let pool = Pool::new(offer, 1, 1, &mut self.dimensions);
-                coming.push((pool, offer.time_left.unwrap_or(Millis::MAX)));
-            }
-        }
-        let queue = &self.queues[&id];
-        let needed = self.finish_time(queue) - self.now;
-        if coming.iter().any(|(pool, time)| pool.could_fit(&queue.demands) && *time > needed) {
-            return None;
-        }
-        Some(self.what_is_missing(queue, &coming))
     }
 
     fn notice_if_hopeless(&mut self, id: QueueId) {
@@ -128,7 +115,7 @@ impl Scheduler {
         }
         *count += 1;
         let queue = &self.queues[&id];
-        let missing = self.what_is_missing(queue, &[]);
+        let missing = self.what_is_missing(queue);
         let notice = format!("jobs that need {} wait for a worker: {missing}", queue.shape.label);
         self.tell_client(queue.mission, ToClient::Notice(notice));
     }

@@ -6,7 +6,7 @@ use super::worker::Worker;
 use crate::Millis;
 use crate::ids::ClientId;
 use crate::protocol::{MissionStatus, QueueStatus, Status, WorkerState, WorkerStatus};
-use crate::resources::{Amount, Demand, Dim, Kind, Pool, TimeLimit};
+use crate::resources::{Amount, Demand, Dim, Kind, TimeLimit};
 
 /// A mission may have a queue for every job, and nobody reads that far.
 const QUEUES_SHOWN: usize = 256;
@@ -20,6 +20,13 @@ impl Scheduler {
     pub fn status(&self, you: ClientId) -> Status {
         let mut workers = Vec::from_iter(self.workers.values().map(|w| self.worker_status(w)));
         workers.sort_by_key(|worker| worker.id);
+        let in_turn = self.missions_in_turn().into_iter();
+        let waiting = in_turn.flat_map(|mission| mission.waiting.front(QUEUES_SHOWN));
+        let queues = waiting.map(|queue| self.queue_status(&self.queues[&queue])).collect();
+        Status { workers, queues, ..self.brief_status(you) }
+    }
+
+    pub(super) fn brief_status(&self, you: ClientId) -> Status {
         let mut missions = Vec::from_iter(self.missions.values().map(|mission| MissionStatus {
             id: mission.id,
             name: mission.info.name.clone(),
@@ -30,10 +37,8 @@ impl Scheduler {
             failed: mission.failed,
         }));
         missions.sort_by_key(|mission| mission.id);
-        let in_turn = self.missions_in_turn().into_iter();
-        let waiting = in_turn.flat_map(|mission| mission.waiting.front(QUEUES_SHOWN));
-        let queues = waiting.map(|queue| self.queue_status(&self.queues[&queue])).collect();
-        Status { you, workers, missions, queues }
+        let idle = missions.is_empty().then(|| self.now - self.last_mission_left);
+        Status { you, missions, idle, ..Status::default() }
     }
 
     fn worker_status(&self, worker: &Worker) -> WorkerStatus {
@@ -58,7 +63,16 @@ impl Scheduler {
         let mut request = queue.shape.request.clone();
         let limits = self.missions[&queue.mission].limits(queue);
         request.time = limits.map(|(soft, hard)| TimeLimit::Fixed { soft, hard });
+        let until = self.finish_time(queue);
+        // Where only its caution keeps a queue off the workers, it is about to drop that caution.
+        let possible = self.workers.values().any(|worker| {
+            !worker.draining
+                && worker.pool.could_fit(&queue.demands)
+                && (worker.suits(queue, until) || queue.caution.avoid.contains(&worker.id))
+        });
         QueueStatus {
+            id: queue.id.0,
+            possible,
             mission: queue.mission,
             label: queue.shape.label.clone(),
             request,
@@ -78,7 +92,7 @@ impl Scheduler {
         // A few workers tell the story, and there may be thousands.
         let nearest = able.take(64).map(shortfalls).min_by_key(Vec::len);
         match nearest.as_deref() {
-            None => self.what_is_missing(queue, &[]),
+            None => self.what_is_missing(queue),
             Some([]) => "the free resources are reserved for a job that has waited longer".into(),
             Some([Dim::RUNNERS | Dim::SHARED_SLOTS]) => {
                 "the workers are at their cap of jobs".into()
@@ -90,14 +104,14 @@ impl Scheduler {
         }
     }
 
-    /// Why neither the active workers nor those `coming` can ever run the queue's jobs.
-    pub(super) fn what_is_missing(&self, queue: &Queue, coming: &[(Pool, Millis)]) -> String {
+    /// Why no active worker can ever run the queue's jobs.
+    pub(super) fn what_is_missing(&self, queue: &Queue) -> String {
         if let Some(worker) = self.resting_worker_for(queue) {
             return format!("worker {} is out of service for a while", worker.info.name);
         }
         let present = self.workers.values().filter(|worker| worker.serves(queue, 0));
         let present = present.map(|worker| (&worker.pool, worker.time_left(self.now)));
-        let pools = Vec::from_iter(present.chain(coming.iter().map(|(pool, time)| (pool, *time))));
+        let pools = Vec::from_iter(present);
         if pools.is_empty() {
             return "no worker is in service".into();
         }

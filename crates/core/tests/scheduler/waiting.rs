@@ -1,12 +1,8 @@
 //! Jobs that fit nowhere fail or wait, and either way the user learns why.
 
 use crate::cluster::Cluster;
-use crate::notation;
-use grain_core::protocol::{Growth, Outcome};
-
-fn kinds(offers: &[&str]) -> Growth {
-    Growth::Kinds(offers.iter().map(|offer| notation::worker(offer).offer).collect())
-}
+use grain_core::protocol::{FromClient, Growth, Outcome, ToClient};
+use grain_core::scheduler::Output;
 
 #[test]
 fn a_fixed_pool_rejects_what_it_lacks_and_names_it() {
@@ -70,27 +66,48 @@ fn a_shape_for_every_job_does_not_mean_a_notice_for_every_job() {
 }
 
 #[test]
-fn a_pool_of_known_kinds_waits_only_for_what_one_of_them_can_run() {
-    let mut cluster = Cluster::of(&[]).growing(kinds(&["cores=8 seconds=3600", "cores=2 gpus=1"]));
-    for request in ["cores=8 seconds=3000", "gpus=1", "gpus=2", "cores=8 seconds=7200"] {
-        cluster.submit(request);
-    }
-    cluster.wait(5_000);
-    let too_long = "no worker has 02:00:00 of wall time left; the most is 01:00:00";
-    assert_eq!(cluster.verdict(3).unwrap().1, "no worker has 2 of gpus; the most is 1");
-    assert_eq!(cluster.verdict(4), Some((Outcome::Unsatisfiable, too_long)));
-    // What the autoscaler sees, and so all that it submits allocations for.
+fn the_host_can_refuse_a_queue_that_no_present_worker_can_run() {
+    let mut cluster = Cluster::of(&["cores=8 seconds=3600"]);
+    cluster.submit_many(2, "cores=8");
+    cluster.submit_many(2, "cores=8 seconds=7200");
     let queues = cluster.status().queues;
-    assert_eq!(Vec::from_iter(queues.iter().map(|q| &q.label)), ["cores=8 seconds=3000", "gpus=1"]);
+    assert_eq!([queues[0].possible, queues[1].possible], [true, false]);
+    for queue in [queues[1].id, queues[1].id, u64::MAX] {
+        cluster.client_says(FromClient::Refuse { queue, reason: "too long".into() });
+    }
+    let refused = Some((Outcome::Unsatisfiable, "too long"));
+    assert_eq!([2, 3, 4].map(|job| cluster.verdict(job)), [None, refused, refused]);
 }
 
 #[test]
-fn a_worker_of_no_known_kind_counts_while_it_is_there() {
-    let mut cluster = Cluster::of(&["gpus=1"]).growing(kinds(&["cores=8"]));
-    cluster.submit_many(2, "gpus=1");
+fn an_announcement_reaches_present_and_later_missions_until_it_is_cleared() {
+    let mut cluster = Cluster::of(&[]);
+    cluster.client_says(FromClient::Announce(Some("workers crash".into())));
+    cluster.open_mission(0);
+    cluster.client_says(FromClient::Announce(None));
+    cluster.open_mission(0);
+    assert_eq!(cluster.notices, ["workers crash"; 2]);
+}
+
+#[test]
+fn a_brief_status_has_only_the_missions() {
+    let mut cluster = Cluster::of(&["cores=1"]);
+    cluster.submit_many(2, "cores=1");
+    cluster.client_says(FromClient::Status { token: 7, brief: true });
+    let Some(Output::Client(_, ToClient::Status { token: 7, status })) = cluster.log.last() else {
+        panic!("{:?}", cluster.log);
+    };
+    assert_eq!((status.workers.len(), status.queues.len(), status.missions[0].queued), (0, 0, 1));
+}
+
+#[test]
+fn the_scheduler_is_idle_from_when_its_last_mission_left() {
+    let mut cluster = Cluster::of(&[]);
     cluster.wait(5_000);
-    cluster.finish(1);
-    assert_eq!(cluster.running(), [2]);
+    assert_eq!(cluster.status().idle, None);
+    cluster.close_mission(cluster.mission);
+    cluster.wait(300);
+    assert_eq!(cluster.status().idle, Some(300));
 }
 
 #[test]
