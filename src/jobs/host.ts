@@ -1,5 +1,7 @@
 import { createAmbient, WaitQueue } from '../tasks/index.js'
+import type { Cell } from './delayed/cell.js'
 import type { Failure } from './delayed/failure.js'
+import type { Plan } from './delayed/plan.js'
 import type { Dispatcher } from './dispatch/dispatcher.js'
 import type { Resource } from './resources/resource.js'
 
@@ -20,6 +22,8 @@ export class Host {
   /** Those that nobody has seen yet. */
   readonly failures = new Set<Failure>()
   readonly branches = new Set<{ cancel(): void }>()
+  /** Starts the jobs that say `cache: true`, in a mission that has a cache. */
+  cache: { start(plan: Plan, args: unknown[]): Cell } | undefined = undefined
   closed = false
   private unfinished = 0
   private readonly waiting = new WaitQueue('the jobs to end')

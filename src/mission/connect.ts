@@ -1,15 +1,23 @@
 // Chooses a mission's scheduler and its local worker.
 import { existsSync } from 'node:fs'
+import type * as Caching from '../jobs/cache/result-cache.js'
 import { mergeErrors } from '../tasks/index.js'
 import type * as Configured from './configured.js'
 import { embedScheduler } from './embedded.js'
 import type { RunOptions } from './options.js'
-import { Session } from './session.js'
+import { Session, warn } from './session.js'
 
 /** Most programs have no configuration, and should not pay for loading what reads one. */
 function configured({ config }: RunOptions): typeof Configured | undefined {
   const wanted = config ?? (process.env.GRAIN_CONFIG || existsSync('grain.toml'))
   return wanted ? (require('./configured.js') as typeof Configured) : undefined
+}
+
+function openCache(session: Session, folder: string): void {
+  const { ResultCache } = require('../jobs/cache/result-cache.js') as typeof Caching
+  const cache = new ResultCache(folder, session.host, warn)
+  session.host.cache = cache
+  session.defer(() => cache.close())
 }
 
 export async function openSession(options: RunOptions): Promise<Session> {
@@ -18,6 +26,7 @@ export async function openSession(options: RunOptions): Promise<Session> {
   const config = cluster?.readConfig(options)
   const session = new Session(options, Boolean(config?.scheduler.enabled) && listen === undefined)
   try {
+    if (options.cache !== undefined) openCache(session, options.cache)
     if (cluster && config) await cluster.connectByConfig(session, config)
     else
       await embedScheduler(session, {

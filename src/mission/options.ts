@@ -17,6 +17,8 @@ export interface RunOptions {
   name?: string | undefined
   /** Among the missions of a shared scheduler, higher goes first. By default 0. */
   priority?: number | undefined
+  /** The folder for the results of jobs that say `cache: true`. It is made if it is missing. */
+  cache?: string | undefined
   /** `false` hides the progress line, which otherwise shows on a terminal after a second. */
   progress?: boolean | undefined
   /** The clock of the sleeps and deadlines in this process. Workers keep real time. */
@@ -36,6 +38,7 @@ const RULES: Readonly<Record<keyof RunOptions, OptionRule>> = {
   config: ['a path, or false', (value) => value === false || TEXT[1](value)],
   name: TEXT,
   priority: PRIORITY,
+  cache: ['the path of a folder', TEXT[1]],
   progress: BOOLEAN,
   clock: ['a Clock', (value) => typeof (value as Clock | null)?.currentTime === 'function'],
   signal: [

@@ -43,6 +43,13 @@ type Untyped = DelayedFunction<unknown[], unknown>
 
 const DELAYED_OPTIONS = { nout: atLeast(0), name: TEXT, ...JOB_OPTIONS }
 
+const OPTIONS = Symbol('job options')
+
+/** The job options of a delayed function. Any other function has none. */
+export function jobOptionsOf(fn: object): JobOptions {
+  return (fn as { [OPTIONS]?: JobOptions })[OPTIONS] ?? {}
+}
+
 /** Starts one job. It takes `args` over. */
 export function startJob(plan: Plan, args: unknown[]): Cell {
   const host = currentPlace.get()?.host
@@ -53,6 +60,7 @@ export function startJob(plan: Plan, args: unknown[]): Cell {
     )
   }
   for (let index = 0; index < args.length; index++) args[index] = unwrap(args[index])
+  if (host.cache !== undefined && plan.options.cache) return host.cache.start(plan, args)
   if (plan.shape === undefined) return new Branch(plan, host, args)
   if (host.dispatcher === undefined) {
     throw new Error(
@@ -91,6 +99,7 @@ function functionOf(plan: Plan, nout: number | undefined): Untyped {
     },
     map: (inputs, options = {}) => mapLazily(call, inputs, options),
   }
+  Object.defineProperty(call, OPTIONS, { value: plan.options })
   return attachDefinition(Object.assign(call, methods), plan.definition)
 }
 

@@ -1,6 +1,6 @@
 import type { Shape } from '../../native/protocol.js'
 import type { Callable, Definition } from '../../wire/index.js'
-import { atLeast, BOOLEAN, FUNCTION, type OptionRule, PRIORITY } from '../options.js'
+import { atLeast, BOOLEAN, FUNCTION, type OptionRule, PRIORITY, TEXT } from '../options.js'
 import { toRequest } from '../resources/convert.js'
 import { isZero, type Resource } from '../resources/resource.js'
 
@@ -19,6 +19,13 @@ export interface JobOptions {
   shared?: boolean | undefined
   /** Confines the leaf, and its subprocesses, to its own cores. Only Linux can. */
   pin?: boolean | undefined
+  /**
+   * Stores each result in the mission's `cache` folder, and takes it from there when the same code
+   * is called with equal arguments again. In a mission without that folder it does nothing.
+   */
+  cache?: boolean | undefined
+  /** Stands for the function's code in the cache: its results outlive edits until this changes. */
+  version?: string | number | undefined
 }
 
 export const JOB_OPTIONS: Readonly<Record<keyof JobOptions, OptionRule>> = {
@@ -27,6 +34,8 @@ export const JOB_OPTIONS: Readonly<Record<keyof JobOptions, OptionRule>> = {
   priority: PRIORITY,
   shared: BOOLEAN,
   pin: BOOLEAN,
+  cache: BOOLEAN,
+  version: ['a string or a number', (value) => TEXT[1](value) || Number.isFinite(value)],
 }
 
 /** All that the calls of one function with one set of resources and options have in common. */

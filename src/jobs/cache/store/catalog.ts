@@ -1,0 +1,177 @@
+import { statSync } from 'node:fs'
+import { ByteWriter } from '../../../wire/index.js'
+import { foreignNotice, isGone, listFolder, pathOf } from './folder.js'
+import { appendEntry, ENTRY_SIZE, readIndex, writeIndex } from './index-file.js'
+import { KeyTable } from './key-table.js'
+import { keyIn } from './record.js'
+import { SegmentReader } from './segment-reader.js'
+
+const OPEN_FILES = 32
+/** Looking for others' results takes place at most this often, and for this share of the time. */
+const REFRESH_MS = 1000
+const REFRESH_SHARE = 0.02
+/** How often to start over because pruning has moved a file. */
+const CHASES = 10
+
+interface Segment {
+  readonly id: string
+  readonly number: number
+  /** `own` ones are told to `enter`, `shared` ones are read, and `lost` ones cannot be. */
+  state: 'own' | 'shared' | 'lost'
+  /** How far its records are in the table. */
+  covered: number
+  /** Its size when it was last read. */
+  size: number
+}
+
+/** Finds records by key, in all the segments of a folder that others write and prune meanwhile. */
+export class Catalog {
+  private readonly table = new KeyTable()
+  private readonly segments: Segment[] = []
+  private readonly byId = new Map<string, Segment>()
+  private readonly readers = new Map<Segment, SegmentReader>()
+  private refreshDue = 0
+  private moved = false
+
+  constructor(
+    private readonly folder: string,
+    private readonly warn: (text: string) => void,
+  ) {
+    this.refresh()
+    this.refreshDue = performance.now() + REFRESH_MS
+  }
+
+  /** A sound record with this key, which is valid until the next call. */
+  find(key: Buffer): Buffer | undefined {
+    let record = this.search(key)
+    for (let chase = 0; !record && chase < CHASES; chase++) {
+      if (!this.moved && (chase > 0 || performance.now() < this.refreshDue)) break
+      this.refresh()
+      record = this.search(key)
+    }
+    return record
+  }
+
+  /** Notes a segment that this process writes. */
+  adopt(id: string): void {
+    this.register(id, 'own')
+  }
+
+  /** Adds index entries of a known segment. */
+  enter(id: string, entries: Buffer): void {
+    const { number } = this.byId.get(id)!
+    this.table.reserve(entries.length / ENTRY_SIZE)
+    for (let at = 0; at < entries.length; at += ENTRY_SIZE) {
+      this.table.add(entries, at, number, entries.readUInt32LE(at + ENTRY_SIZE - 4))
+    }
+  }
+
+  close(): void {
+    for (const segment of this.readers.keys()) this.release(segment)
+  }
+
+  private register(id: string, state: Segment['state']): Segment {
+    const segment = { id, number: this.segments.length + 1, state, covered: 0, size: 0 }
+    this.segments.push(segment)
+    this.byId.set(id, segment)
+    return segment
+  }
+
+  private search(key: Buffer): Buffer | undefined {
+    for (const [number, offset] of this.table.find(key)) {
+      const segment = this.segments[number - 1]!
+      if (segment.state === 'lost') continue
+      try {
+        const record = this.readerOf(segment).record(offset)
+        if (record && keyIn(record).equals(key)) return record
+      } catch (error) {
+        this.lose(segment, error)
+      }
+    }
+    return undefined
+  }
+
+  private refresh(): void {
+    const began = performance.now()
+    this.moved = false
+    // Opening afresh shows what other hosts have added, and frees the space of pruned files.
+    this.close()
+    for (const id of this.list()) {
+      const segment = this.byId.get(id) ?? this.register(id, 'shared')
+      try {
+        if (segment.state === 'shared') this.catchUp(segment)
+      } catch (error) {
+        this.lose(segment, error)
+      }
+    }
+    const ended = performance.now()
+    this.refreshDue = ended + Math.max(REFRESH_MS, (ended - began) / REFRESH_SHARE)
+  }
+
+  private list(): string[] {
+    try {
+      const { results, foreign } = listFolder(this.folder)
+      if (foreign > 0) this.warn(foreignNotice(this.folder, foreign))
+      return results
+    } catch (error) {
+      if (!isGone(error)) this.warn(`Cannot list the cache: ${(error as Error).message}.`)
+      return []
+    }
+  }
+
+  private catchUp(segment: Segment): void {
+    const { id } = segment
+    const { size } = statSync(pathOf(this.folder, id, 'results'))
+    if (size === segment.size) return
+    const isNew = segment.size === 0
+    const index = isNew ? readIndex(this.folder, id) : undefined
+    segment.size = size
+    if (index) {
+      this.enter(id, index.entries)
+      segment.covered = index.covered
+    }
+    if (segment.covered >= size) return
+
+    const found = new ByteWriter()
+    let hasGaps = false
+    for (const extent of this.readerOf(segment).extents(segment.covered)) {
+      hasGaps ||= extent.offset !== segment.covered
+      appendEntry(found, keyIn(extent.header), extent.offset)
+      segment.covered = extent.offset + extent.size
+    }
+    this.enter(id, found.written())
+    // A killed mission leaves no index. But a gap may be a write that has yet to reach this host.
+    if (!isNew || hasGaps || found.length === 0) return
+    const entries = Buffer.concat(index ? [index.entries, found.written()] : [found.written()])
+    writeIndex(this.folder, id, { covered: segment.covered, entries })
+  }
+
+  private readerOf(segment: Segment): SegmentReader {
+    let reader = this.readers.get(segment)
+    if (reader === undefined) {
+      if (this.readers.size >= OPEN_FILES) this.release(this.readers.keys().next().value!)
+      reader = new SegmentReader(pathOf(this.folder, segment.id, 'results'))
+      this.readers.set(segment, reader)
+    }
+    return reader
+  }
+
+  private release(segment: Segment): void {
+    const reader = this.readers.get(segment)
+    this.readers.delete(segment)
+    reader?.close()
+  }
+
+  private lose(segment: Segment, error: unknown): void {
+    this.release(segment)
+    if (isGone(error)) {
+      segment.state = 'lost'
+      this.moved = true
+    } else {
+      // It may pass, as when the process is short of descriptors, so the file is tried again.
+      segment.size = 0
+      const path = pathOf(this.folder, segment.id, 'results')
+      this.warn(`Cannot read ${path}, so its jobs run again: ${(error as Error).message}.`)
+    }
+  }
+}
