@@ -5,6 +5,8 @@ import * as fs from 'node:fs'
 import * as path from 'node:path'
 import { fileURLToPath } from 'node:url'
 
+import { bundle } from './bundle.mjs'
+
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 
 /** @param {string} command @param {string[]} args */
@@ -55,8 +57,17 @@ whenStale('addon/.stamp', ['Cargo.toml', 'Cargo.lock', ...crates], () => {
   ])
 })
 
-whenStale('dist/.stamp', ['src', 'tsconfig.json', 'addon/binding.d.ts'], () => {
+const sources = ['src', 'tsconfig.json', 'package.json', 'scripts/bundle.mjs', 'addon/binding.d.ts']
+whenStale('dist/.stamp', sources, () => {
   fs.rmSync('dist', { recursive: true, force: true })
   execute('node_modules/.bin/tsc', [])
-  if (fs.existsSync('dist/cli/main.js')) fs.chmodSync('dist/cli/main.js', 0o755)
+  const { exports } = JSON.parse(fs.readFileSync('package.json', 'utf8'))
+  const entries = Object.values(exports).flatMap((entry) => entry.default ?? [])
+  bundle(
+    'dist',
+    entries.map((file) => path.relative('dist', file)),
+  )
+  // Whatever is not TypeScript, such as a page's files, is copied as it is.
+  fs.cpSync('src', 'dist', { recursive: true, filter: (file) => !file.endsWith('.ts') })
+  fs.chmodSync('dist/cli/main.js', 0o755)
 })

@@ -1,0 +1,126 @@
+// Joins the modules that tsc wrote into one file, since Node takes far longer to find and read two
+// hundred files than to run them, and does so again in every runner, actor and thread.
+//
+//   dist/library.js   every module, as a function that runs when it is first required
+//   dist/loader.js    loads that once (src/loader.ts)
+//   dist/**/*.js      a stub where each module was, which asks the loader for it
+//   dist/**/*.mjs     the same for `import`, which would otherwise start a lexer to read the stub
+//
+// So there is one copy of each module however it is reached, a `require` inside a function stays
+// lazy, and `__dirname` is what it would be without all this.
+import * as fs from 'node:fs'
+import { posix as path } from 'node:path'
+
+const LOADER = 'loader.js'
+const RELATIVE_REQUIRE = /\brequire(\.resolve)?\((['"])(\.\.?\/[^'"]+)\2\)/g
+const EXPORT_ALL = /^__exportStar\((.+), exports\);$/gm
+const REEXPORT =
+  /^Object\.defineProperty\(exports, "([\w$]+)", \{ enumerable: true, get: function \(\) \{ return (.+); \} \}\);$/gm
+const DYNAMIC_IMPORT = /(?<![\w$.'"`])import\((?!\))/g
+
+// The modules use `__load` and `__import`, so none may declare those names.
+const RUNTIME = `
+const __import = module.import ?? ((url) => import(url));
+// In a user's own bundle, no module may take the folder for this package's.
+const inPlace = __filename.endsWith('/dist/library.js');
+const loaded = new Map();
+function __load(id) {
+  let record = loaded.get(id);
+  if (record) return record.exports;
+  loaded.set(id, (record = { exports: {} }));
+  const file = __dirname + '/' + id;
+  try {
+    modules[id].call(undefined, record.exports, record, inPlace ? file : __filename, file.slice(0, file.lastIndexOf('/')));
+  } catch (error) {
+    loaded.delete(id);
+    throw error;
+  }
+  return record.exports;
+}
+module.exports = __load;
+`
+
+/** @param {string} from @param {string} to @returns {string} */
+function specifier(from, to) {
+  const relative = path.relative(path.dirname(from), to)
+  return relative.startsWith('../') ? relative : `./${relative}`
+}
+
+/** @param {string} id @param {Map<string, string>} sources @returns {string} */
+function rewrite(id, sources) {
+  return (
+    String(sources.get(id))
+      .replace(/^#!.*\n/, '')
+      .replace('"use strict";\n', '')
+      // There are no cycles and no `export let`, so a copy does for a getter, and is faster to call.
+      .replace(EXPORT_ALL, 'Object.assign(exports, $1);')
+      .replace(REEXPORT, 'exports.$1 = $2;')
+      .replace(DYNAMIC_IMPORT, '__import(')
+      .replace(RELATIVE_REQUIRE, (_, resolve = '', _quote, relative) => {
+        const target = path.join(path.dirname(id), relative)
+        return sources.has(target) && !resolve
+          ? `__load("${target}")`
+          : `require${resolve}("${specifier('library.js', target)}")`
+      })
+  )
+}
+
+/** @param {string} id @param {Map<string, string>} sources @returns {string[]} */
+function exportedNames(id, sources) {
+  const code = rewrite(id, sources)
+  const own = Array.from(code.matchAll(/\bexports\.([\w$]+) = /g), ([, name]) => name)
+  const passedOn = [...code.matchAll(/^Object\.assign\(exports, __load\("(.+)"\)\);$/gm)]
+  return [...new Set([...own, ...passedOn.flatMap(([, from]) => exportedNames(from, sources))])]
+}
+
+/** @param {Map<string, string>} sources @returns {string} */
+function library(sources) {
+  const modules = [...sources.keys()].map(
+    (id) => `"${id}"(exports, module, __filename, __dirname) {\n${rewrite(id, sources)}},\n`,
+  )
+  // V8 takes ASCII as it is, without decoding it.
+  return `"use strict";\nconst modules = {\n${modules.join('\n')}};${RUNTIME}`.replace(
+    /[\u0080-\uffff]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  )
+}
+
+/**
+ * Rewrites the compiler's output in place.
+ *
+ * @param {string} folder
+ * @param {string[]} entries The public modules, by their paths under `folder`.
+ */
+export function bundle(folder, entries) {
+  const write = (/** @type {string} */ id, /** @type {string[]} */ ...lines) =>
+    fs.writeFileSync(path.join(folder, id), `${lines.join('\n')}\n`)
+  const sources = new Map(
+    fs
+      .readdirSync(folder, { recursive: true, encoding: 'utf8' })
+      .filter((id) => id.endsWith('.js') && id !== LOADER)
+      .toSorted((a, b) => a.localeCompare(b))
+      .map((id) => [id, fs.readFileSync(path.join(folder, id), 'utf8')]),
+  )
+  write('library.js', library(sources))
+  for (const [id, source] of sources) {
+    const names = exportedNames(id, sources).join(', ')
+    const load = `('${specifier(id, LOADER)}').load('${id}')`
+    // The last line never runs: it tells `import` the names.
+    write(
+      id,
+      ...(source.match(/^#!.*/) ?? []),
+      `module.exports = require${load}`,
+      `0 && (module.exports = { ${names} })`,
+    )
+    if (!entries.includes(id)) continue
+    const [stem, stub] = [id.slice(0, -'.js'.length), specifier(id, id)]
+    write(
+      `${stem}.mjs`,
+      `import { createRequire } from 'node:module'`,
+      `export const { ${names} } = createRequire(import.meta.url)${load}`,
+    )
+    // A bundler cannot follow createRequire.
+    write(`${stem}.bundler.mjs`, `export { ${names} } from '${stub}'`)
+    write(`${stem}.d.mts`, `export * from '${stub}'`)
+  }
+}

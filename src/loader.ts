@@ -1,0 +1,95 @@
+// Loads library.js, which holds every other module (see scripts/bundle.mjs), with V8's code cache.
+//
+// Each runner, actor and thread pays for compiling the library, so a process leaves its bytecode
+// for the next. The cache lies beside the code: whoever can write it could change the code too.
+// Where it cannot be read or written, starting is only slower.
+import fs = require('node:fs')
+import vm = require('node:vm')
+
+/** Gives the exports of a module, by its path under dist/. */
+type Library = (id: string) => unknown
+
+interface Cache {
+  /** How many outside modules its process required: a measure of how much of the library ran. */
+  readonly reach: number
+  readonly bytecode: Buffer
+}
+
+const LIBRARY = `${__dirname}/library.js`
+
+/** A cache starts with this and its reach, on one line. V8 checks only the source's length. */
+function fingerprint(): string {
+  const { size, mtimeMs } = fs.statSync(LIBRARY)
+  return `v1 ${size} ${mtimeMs} `
+}
+
+function readCache(file: string, prefix: string): Cache | undefined {
+  try {
+    const bytes = fs.readFileSync(file)
+    const end = bytes.indexOf(10)
+    const header = bytes.toString('latin1', 0, end)
+    if (!header.startsWith(prefix)) return undefined
+    return { reach: Number(header.slice(prefix.length)), bytecode: bytes.subarray(end + 1) }
+  } catch {
+    return undefined
+  }
+}
+
+function writeCache(file: string, header: string, script: vm.Script): void {
+  const draft = `${file}.${Math.random().toString(36).slice(2)}.cache`
+  try {
+    const descriptor = fs.openSync(draft, 'wx', 0o644)
+    try {
+      // Padded, since V8 copies bytecode that is not aligned.
+      fs.writeFileSync(descriptor, `${header.padEnd(63)}\n`)
+      fs.writeFileSync(descriptor, script.createCachedData())
+      // V8 trusts what it is given, so no reader may ever see a part of it.
+      fs.fsyncSync(descriptor)
+      fs.renameSync(draft, file)
+    } finally {
+      fs.closeSync(descriptor)
+      fs.rmSync(draft, { force: true })
+    }
+  } catch {
+    // The folder is read-only, or the disk is full.
+  }
+}
+
+/** Each entry has a cache of its own, since a program and a runner use different functions. */
+function compile(entry: string): Library {
+  const file = `${__dirname}/.${entry.replaceAll('/', '-')}.${process.version}-${process.arch}.cache`
+  const prefix = fingerprint()
+  const cache = readCache(file, prefix)
+  const script = new vm.Script(
+    `(function (module, require, __filename, __dirname) {${fs.readFileSync(LIBRARY, 'latin1')}})`,
+    { filename: LIBRARY, cachedData: cache?.bytecode },
+  )
+  const cachedReach = cache && !script.cachedDataRejected ? cache.reach : 0
+  const reached = new Set<string>()
+  const requireAndCount = (id: string): unknown => {
+    if (!reached.has(id) && reached.add(id).size === cachedReach + 1)
+      process.once('exit', () => writeCache(file, prefix + reached.size, script))
+    return require(id)
+  }
+  // A script has no `import()` of its own.
+  const library = { exports: undefined as unknown, import: (url: string) => import(url) }
+  const evaluate = script.runInThisContext() as (...parameters: unknown[]) => void
+  evaluate(library, Object.assign(requireAndCount, require), LIBRARY, __dirname)
+  return library.exports as Library
+}
+
+function open(entry: string): Library {
+  const { NODE_DISABLE_COMPILE_CACHE, NODE_V8_COVERAGE } = process.env
+  const inUsersBundle = !__filename.endsWith('/dist/loader.js') || !fs.existsSync(LIBRARY)
+  const inSandbox = !(fs instanceof Object)
+  return inUsersBundle || inSandbox || NODE_DISABLE_COMPILE_CACHE || NODE_V8_COVERAGE
+    ? (require('./library.js') as Library)
+    : compile(entry)
+}
+
+let library: Library | undefined
+
+/** The exports of a module, by its path under dist/. */
+export function load(id: string): unknown {
+  return (library ??= open(id))(id)
+}
