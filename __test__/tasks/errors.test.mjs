@@ -5,9 +5,9 @@ import { mergeErrors } from '../../dist/tasks/index.js'
 
 test('instanceof holds across two copies of the package', (t) => {
   const require = createRequire(import.meta.url)
-  const path = require.resolve('../../dist/tasks/errors.js')
+  const path = require.resolve('../../dist/library.js')
   delete require.cache[path]
-  const copy = require(path)
+  const copy = require(path)('tasks/errors.js')
   t.not(copy.Cancelled, Cancelled)
   t.true(new copy.Cancelled() instanceof Cancelled)
   t.false(new copy.Cancelled() instanceof TooSlowError)
