@@ -90,7 +90,12 @@ test('demand counts the scarcest resource, and nothing that no kind can run', (t
   t.is(demand(7, { cores: 1, memory: 10 }), 3)
   t.is(demand(5, { slots: 1 }), 3)
   t.is(demand(500, { tokens: ['a'] }), 1)
-  for (const needs of [{ cores: 17 }, { gpus: 0.5 }, { tokens: ['b'] }, { others: ['Licence'] }]) {
+  for (const needs of [
+    { cores: 17 },
+    { gpus: 0.5 },
+    { tokens: ['b'] },
+    { others: { licence: 1 } },
+  ]) {
     t.is(demand(1, needs), undefined)
   }
 })

@@ -154,7 +154,7 @@ test('a wrong value names the file, the key and what is expected', (t) => {
     ['[scheduler]\nidle_quit = 30', /idle_quit must be a duration with its unit/],
     ['scheduler.swarm = 1\nhead.gnaw.swarm = 2', /one setting/],
     ['[worker.res]\nToken = { name = "x" }', /worker.res.Token.token must be given/],
-    ['[worker.res]\nLicence = 3', /worker.res.Licence must be a table/],
+    ['[worker.res]\nLicence = { V = 3 }', /worker.res.Licence must be a number, a list of ids/],
     ['[kind.big.scale]\nminimum = 3\nmaximum = 2', /kind.big.scale.maximum must be at least/],
     ['[custom_system]\nsubmit_cmd = "x"', /needs submit_cmd and template/],
     ['[custom_system]\ntemplate = "#!/bin/sh"', /template must have one line of just {{MAIN}}/],

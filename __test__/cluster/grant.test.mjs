@@ -39,14 +39,12 @@ test('a worker has exactly the GPUs that it was granted', (t) => {
     [{ CUDA_VISIBLE_DEVICES: '1,-1,2' }, ['1']],
     [{ CUDA_VISIBLE_DEVICES: 'NoDevFiles' }, []],
     [{ CUDA_VISIBLE_DEVICES: '' }, []],
+    [{ ROCR_VISIBLE_DEVICES: '2,5' }, ['0', '1']],
     [{ SLURM_JOB_ID: '1' }, []],
     [{ PBS_GPUFILE: file }, ['2', '3']],
   ]) {
     t.deepEqual(readGrant(env).gpus, gpus, JSON.stringify(env))
   }
-  t.like(readGrant({ CUDA_VISIBLE_DEVICES: undefined, ROCR_VISIBLE_DEVICES: '1' }), {
-    gpuVariable: 'ROCR_VISIBLE_DEVICES',
-  })
 })
 
 test("the deadline is the batch system's, less a margin that shrinks with the allocation", async (t) => {

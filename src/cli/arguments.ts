@@ -28,6 +28,13 @@ export const duration: (text: string) => number = parser((text) =>
   text === 'never' ? Infinity : parseDuration(text, 'It'),
 )
 
+/** What goes on to the submit command. A bare word in front would be taken for the script. */
+export function checkSubmitOptions(command: Command, [first]: readonly string[]): void {
+  if (first === undefined || first.startsWith('-')) return
+  const hint = /^\d+$/.test(first) && command.name() === 'up' ? ` Did you mean -n ${first}?` : ''
+  command.error(`error: unexpected argument '${first}'.${hint}`)
+}
+
 export function urlOption(): Option {
   return new Option('--url <address>', "the scheduler's address (default: from the configuration)")
 }

@@ -11,6 +11,11 @@ export function log(text: string): void {
   console.error(`${new Date().toISOString()} ${printable(text)}`)
 }
 
+/** Ends the process soon, even if a user's module has left a timer or a socket open. */
+export function exitSoon(): void {
+  setTimeout(() => process.exit(), 200).unref()
+}
+
 /** Calls `stop` on Ctrl-C or SIGTERM. A second Ctrl-C ends the process at once. */
 export function onStopSignal(stop: (signal: string) => void): void {
   // SIGTERM often comes twice: from the batch system, and from the script that passes it on.

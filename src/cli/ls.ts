@@ -9,6 +9,8 @@ import { urlOption, withScheduler } from './arguments.js'
 import { printable } from './log.js'
 
 const WATCH_EVERY = 1000
+/** A scheduler's host may be a mission that is busy computing. */
+const HOST_WAIT = 3000
 const QUEUES_SHOWN = 10
 const CLEAR_SCREEN = '\x1b[H\x1b[J'
 
@@ -17,6 +19,7 @@ interface Listing {
   address: string
   /** The scheduler's process, where it has a configuration. */
   pid: number | undefined
+  host: string | undefined
   workers: WorkerStatus[]
   missions: Status['missions']
   queue: { mission: string; request: string; priority: number; jobs: number; reason: string }[]
@@ -26,14 +29,22 @@ interface Listing {
 async function list(client: SchedulerClient, address: string): Promise<Listing> {
   const [{ workers, missions, queues }, host] = await Promise.all([
     client.status(),
-    callHost(client),
+    Promise.race([callHost(client), setTimeout(HOST_WAIT, undefined, { ref: false })]),
   ])
   const queue = queues.map(({ mission, label, priority, jobs, reason }) => {
     const name = missions.find(({ id }) => id === mission)?.name ?? ''
     return { mission: name, request: label, priority, jobs, reason }
   })
   const scaling = host?.kinds.filter((kind) => kind.maximum > 0 || kind.pending > 0) ?? []
-  return { address, pid: host?.pid, workers: workers.map(workerStatus), missions, queue, scaling }
+  return {
+    address,
+    pid: host?.pid,
+    host: host?.host,
+    workers: workers.map(workerStatus),
+    missions,
+    queue,
+    scaling,
+  }
 }
 
 function table(head: string[], rows: (string | number)[][]): string {
@@ -58,8 +69,9 @@ function freeOfTotal({ free, total, resources }: WorkerStatus): string {
   return words.join(', ')
 }
 
-function render({ workers, missions, queue, scaling }: Listing): string {
-  const sections: string[] = []
+function render({ address, pid, host, workers, missions, queue, scaling }: Listing): string {
+  const where = pid === undefined ? '' : ` (process ${pid} on ${host})`
+  const sections = [printable(`Scheduler at ${address}${where}`)]
   const add = (head: string[], rows: (string | number)[][], empty?: string): void => {
     if (rows.length > 0 || empty) sections.push(rows.length > 0 ? table(head, rows) : empty!)
   }
@@ -70,7 +82,7 @@ function render({ workers, missions, queue, scaling }: Listing): string {
       const left = timeLeft === undefined ? '-' : printClock(timeLeft - (timeLeft % 1000))
       return [name, host, state, running, freeOfTotal(worker), left]
     }),
-    'No workers.',
+    'No workers. `grain up` submits one.',
   )
   add(
     ['MISSION', 'PRIORITY', 'RUNNING', 'QUEUED', 'DONE', 'FAILED'],

@@ -1,7 +1,11 @@
 #!/usr/bin/env node
 // The `grain` command. It exits with 0, with 1 for a failure, and with 2 for a wrong call.
 import { Command, CommanderError } from 'commander'
+import { messageOf } from '../cluster/errors.js'
+import { addBridgeCommand } from './bridge.js'
+import { addCacheCommand } from './cache.js'
 import { addInitCommand } from './init.js'
+import { printable } from './log.js'
 import { addLsCommand } from './ls.js'
 import { addQuitCommand } from './quit.js'
 import { addScaleCommand } from './scale.js'
@@ -14,7 +18,8 @@ const { version } = require('../../package.json') as { version: string }
 
 const program = new Command('grain')
   .description('Run and manage the workers and the scheduler of grain-scheduler.')
-  .version(version)
+  // No -V, which `up` passes on to qsub.
+  .version(version, '--version', 'print the version')
   .option('-c, --config <file>', 'the configuration (default: $GRAIN_CONFIG, else ./grain.toml)')
   .configureHelp({ showGlobalOptions: true })
   .showHelpAfterError('Add --help for the usage.')
@@ -29,6 +34,8 @@ for (const add of [
   addScaleCommand,
   addWorkerCommand,
   addSchedulerCommand,
+  addBridgeCommand,
+  addCacheCommand,
 ]) {
   add(program)
 }
@@ -42,7 +49,7 @@ program.parseAsync().catch((error: unknown) => {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2
   } else {
-    console.error(`grain: ${error instanceof Error ? error.message : String(error)}`)
+    console.error(`grain: ${printable(messageOf(error))}`)
     process.exitCode = 1
   }
 })

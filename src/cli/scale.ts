@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { callHost } from '../cluster/control.js'
+import { callHost, NO_CONFIG } from '../cluster/control.js'
 import { urlOption, wholeNumber, withScheduler } from './arguments.js'
 
 export function addScaleCommand(program: Command): void {
@@ -19,10 +19,10 @@ export function addScaleCommand(program: Command): void {
         if (max < minimum) command.error(`error: --max ${max} is below the count, ${minimum}`)
         return withScheduler(command, async (client) => {
           const host = await callHost(client, {
+            reload: true,
             scale: { kind, target: { minimum, maximum: max } },
           })
-          if (!host)
-            throw new Error('That scheduler has no grain.toml, so it cannot submit workers.')
+          if (!host) throw new Error(NO_CONFIG)
           console.log(
             `The scheduler keeps ${max > minimum ? `${minimum} to ${max}` : max} worker(s) of kind ${kind}`,
           )

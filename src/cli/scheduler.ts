@@ -1,10 +1,11 @@
-import type { Command } from 'commander'
-import { Control } from '../cluster/control.js'
+import { type Command, Option } from 'commander'
+import { callHost, Control, INSIDE_MISSION } from '../cluster/control.js'
+import { ConnectionError } from '../native/failure.js'
 import type { SchedulerClient } from '../native/scheduler-client.js'
 import { SchedulerServer } from '../native/scheduler-server.js'
 import { defaultGrace, openNursery, sleep } from '../tasks/index.js'
 import { netOptions } from '../wire/settings.js'
-import { configOf, duration, wholeNumber } from './arguments.js'
+import { configOf, duration, wholeNumber, withScheduler } from './arguments.js'
 import { log, onStopSignal } from './log.js'
 
 /** Beyond the grace period, the time that workers get to hang up. */
@@ -16,6 +17,7 @@ interface Options {
   url?: string
   idleQuit?: number
   maxConn?: number
+  stop?: boolean
 }
 
 async function idleFor(client: SchedulerClient, limit: number): Promise<void> {
@@ -39,12 +41,11 @@ async function serve(options: Options, command: Command): Promise<void> {
       }
       onStopSignal(stop)
       const address = await server.listen(options.url ?? config.head.listen)
-      const control = new Control(
-        server,
-        config,
-        ({ message }) => log(message),
-        options.url && address,
-      )
+      const control = new Control(server, config, {
+        log: ({ message }) => log(message),
+        url: options.url && address,
+        stop: () => stop('`grain scheduler --stop` was run'),
+      })
       log(`scheduler ${process.pid} listens at ${address}`)
       nursery.startSoon(() => control.run())
       await idleFor(control.client, idleQuit)
@@ -55,6 +56,23 @@ async function serve(options: Options, command: Command): Promise<void> {
   }
 }
 
+/** Waits until it has hung up, by when its workers have left and its address is free. */
+async function stopRunning(client: SchedulerClient, address: string): Promise<void> {
+  const [{ missions }, host] = await Promise.all([client.status(true), callHost(client)])
+  if (!host) throw new Error(INSIDE_MISSION)
+  if (missions.length > 0) {
+    const names = missions.map(({ name }) => name).join(', ')
+    throw new Error(`The scheduler still serves ${names}. End its missions first.`)
+  }
+  try {
+    await callHost(client, { stop: true })
+    for (;;) await client.status(true).then(() => sleep(50))
+  } catch (error) {
+    if (!(error instanceof ConnectionError)) throw error
+  }
+  console.log(`Stopped the scheduler at ${address}`)
+}
+
 export function addSchedulerCommand(program: Command): void {
   program
     .command('scheduler')
@@ -62,5 +80,13 @@ export function addSchedulerCommand(program: Command): void {
     .option('--url <address>', 'where to listen (default: from the configuration)')
     .option('--idle-quit <duration>', 'quit this long after the last mission, or "never"', duration)
     .option('--max-conn <count>', 'how many missions may use it at once', wholeNumber)
-    .action(serve)
+    .addOption(
+      new Option('--stop', 'end the one that is running, and its workers').conflicts([
+        'idleQuit',
+        'maxConn',
+      ]),
+    )
+    .action((options: Options, command: Command) =>
+      options.stop ? withScheduler(command, stopRunning) : serve(options, command),
+    )
 }

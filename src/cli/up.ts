@@ -1,11 +1,15 @@
 import type { Command } from 'commander'
+import { existsSync } from 'node:fs'
+import { isBackendless } from '../cluster/backendless.js'
 import { GRAIN_COMMAND } from '../cluster/command-path.js'
 import { kindOf } from '../cluster/config/load.js'
-import type { BatchScript } from '../cluster/script/render.js'
-import { workerScript } from '../cluster/script/render.js'
+import type { WorkerConfig } from '../cluster/config/types.js'
+import { messageOf } from '../cluster/errors.js'
+import { type BatchScript, workerScript } from '../cluster/script/render.js'
 import { batchSystem } from '../cluster/systems/select.js'
 import type { BatchSystem } from '../cluster/systems/types.js'
-import { configOf, wholeNumber } from './arguments.js'
+import { checkSubmitOptions, configOf, wholeNumber } from './arguments.js'
+import { exitSoon } from './log.js'
 
 interface Options {
   number: number
@@ -24,6 +28,33 @@ export async function submit(
   console.log(`Submitted ${name} as job ${id}${logFile ? `; its log is ${logFile}` : ''}`)
 }
 
+/** A module may exist or load only on a compute node, so trouble with it here is just a warning. */
+async function needsWorker(kind: WorkerConfig): Promise<boolean> {
+  if (kind.contextModule && !existsSync(kind.contextModule))
+    console.error(`grain: the context module ${kind.contextModule} does not exist here.`)
+  try {
+    return !(await isBackendless(kind))
+  } catch (error) {
+    console.error(`grain: cannot check the specialized worker here: ${messageOf(error)}`)
+    return true
+  }
+}
+
+async function up(extra: string[], options: Options, command: Command): Promise<void> {
+  checkSubmitOptions(command, extra)
+  const kind = kindOf(configOf(command, true), options.kind)
+  if (!(await needsWorker(kind))) {
+    return console.log(
+      `Kind ${kind.kind} is backendless and needs no worker: each mission adds it.`,
+    )
+  }
+  const script = (): BatchScript =>
+    workerScript(kind, { command: GRAIN_COMMAND, ...(options.url && { url: options.url }) })
+  if (options.dry) return void process.stdout.write(script().text)
+  const system = batchSystem(kind)
+  for (let count = 0; count < options.number; count++) await submit(system, script(), extra)
+}
+
 export function addUpCommand(program: Command): void {
   program
     .command('up')
@@ -34,12 +65,7 @@ export function addUpCommand(program: Command): void {
     .option('--url <address>', 'where the workers dial (default: from the configuration)')
     .option('--dry', 'print the script, and submit nothing')
     .allowUnknownOption()
-    .action(async (extra: string[], options: Options, command: Command) => {
-      const kind = kindOf(configOf(command, true), options.kind)
-      const script = (): BatchScript =>
-        workerScript(kind, { command: GRAIN_COMMAND, ...(options.url && { url: options.url }) })
-      if (options.dry) return void process.stdout.write(script().text)
-      const system = batchSystem(kind)
-      for (let count = 0; count < options.number; count++) await submit(system, script(), extra)
-    })
+    .action((extra: string[], options: Options, command: Command) =>
+      up(extra, options, command).finally(exitSoon),
+    )
 }

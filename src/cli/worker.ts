@@ -1,18 +1,20 @@
 import type { Command } from 'commander'
 import { hostname } from 'node:os'
 import { fileURLToPath } from 'node:url'
+import { messageOf } from '../cluster/errors.js'
 import { type Grant, readDeadline, readGrant } from '../cluster/grant.js'
 import { grantedOffer } from '../cluster/granted-offer.js'
 import { fromOffer } from '../jobs/resources/convert.js'
 import { parseResources } from '../jobs/resources/grain-form.js'
 import type { Resource } from '../jobs/resources/resource.js'
-import { openServerHalf } from '../jobs/specialized.js'
+import { loadSpecialized, openServerHalf } from '../jobs/specialized.js'
 import { agentConfig } from '../jobs/worker.js'
 import type { Offer } from '../native/protocol.js'
 import { type AgentEvent, WorkerAgent } from '../native/worker-agent.js'
 import { moduleUrl } from '../wire/index.js'
+import { durationSetting } from '../wire/settings.js'
 import { configOf, duration, parser, urlOption } from './arguments.js'
-import { log, onStopSignal } from './log.js'
+import { exitSoon, log, onStopSignal } from './log.js'
 
 interface Options {
   url?: string
@@ -20,7 +22,7 @@ interface Options {
   name?: string
   context?: string
   sworker?: string
-  wait: number
+  wait?: number
 }
 
 function describe(event: AgentEvent, address: string): string {
@@ -32,8 +34,8 @@ function describe(event: AgentEvent, address: string): string {
 }
 
 /** The offer, ending when the allocation does if that is sooner. */
-async function timedOffer(res: Resource | undefined, grant: Grant): Promise<() => Offer> {
-  const { timeLeft, stocks } = grantedOffer(res, grant)
+async function timedOffer({ res, sworker }: Options, grant: Grant): Promise<() => Offer> {
+  const { timeLeft, stocks } = grantedOffer(res, grant, { specialized: sworker !== undefined })
   const offeredUntil = Date.now() + (timeLeft ?? Infinity)
   const { leaveBy, warning } = await readDeadline()
   if (warning) log(warning)
@@ -44,32 +46,60 @@ async function timedOffer(res: Resource | undefined, grant: Grant): Promise<() =
   })
 }
 
+/** Runs `body` with what a specialized worker publishes. `leave` is called if its backend fails. */
+async function withBackend(
+  module: string,
+  leave: AbortController,
+  body: (published: string) => Promise<void>,
+): Promise<void> {
+  if ((await loadSpecialized(module)).backendless)
+    throw new Error(`${module} is backendless and needs no worker: each mission adds it.`)
+  let failure: Error | undefined
+  const broken = (cause: unknown): void => {
+    failure = new Error(`The server of ${module} failed: ${messageOf(cause)}`, { cause })
+    leave.abort()
+  }
+  const server = await openServerHalf(module, { signal: leave.signal, broken })
+  try {
+    await body(server.value)
+  } finally {
+    await server.close()
+  }
+  if (failure) throw failure
+}
+
 async function work(options: Options, command: Command): Promise<void> {
   const { name = `${hostname()}-${process.pid}`, context, sworker } = options
   const address = options.url ?? configOf(command).worker.dial
-  let agent: WorkerAgent | undefined
-  let stopped = false
+  const wait = options.wait ?? durationSetting('GRAIN_SCHEDULER_WAIT', 600_000)
+  const leave = new AbortController()
   onStopSignal((signal) => {
-    if (!stopped) log(`${signal}: stopping; unfinished jobs will run elsewhere`)
-    stopped = true
-    agent?.leave()
+    if (!leave.signal.aborted) log(`${signal}: stopping; unfinished jobs will run elsewhere`)
+    leave.abort()
   })
   const grant = readGrant()
-  const offerNow = await timedOffer(options.res, grant)
-  const server = sworker === undefined ? undefined : await openServerHalf(sworker)
-  try {
-    if (stopped) return
+  // It describes this process, and a worker that a job starts is not of that kind.
+  delete process.env.GRAIN_WORKER_KIND
+  const offerNow = await timedOffer(options, grant)
+
+  async function serve(specialized?: string): Promise<void> {
+    if (leave.signal.aborted) return
     const { batchId, kind } = grant
     const labels = { ...(batchId && { batchId }), ...(kind && { kind }) }
     const offer = offerNow()
     log(`worker ${name} offers ${fromOffer(offer).toString()}`)
-    const config = agentConfig({ name, offer, labels, context, specialized: server?.value })
-    agent = new WorkerAgent(config, (event) => log(describe(event, address)))
-    await agent.dial(address, options.wait)
-    log('done')
-  } finally {
-    await server?.close()
+    const config = agentConfig({ name, offer, labels, context, specialized })
+    const agent = new WorkerAgent(config, (event) => log(describe(event, address)))
+    leave.signal.addEventListener('abort', () => agent.leave())
+    await agent.dial(address, wait)
   }
+
+  try {
+    await (sworker === undefined ? serve() : withBackend(sworker, leave, serve))
+  } catch (error) {
+    if (!leave.signal.aborted || error !== leave.signal.reason) throw error
+  }
+  log('done')
 }
 
 export function addWorkerCommand(program: Command): void {
@@ -88,10 +118,8 @@ export function addWorkerCommand(program: Command): void {
     .option('--sworker <module>', 'the module of a specialized worker', module)
     .option(
       '--wait <duration>',
-      'give up after this long without a scheduler, or "never" (default: 10m)',
+      'give up after this long without a scheduler, or "never" (default: $GRAIN_SCHEDULER_WAIT, else 10m)',
       duration,
     )
-    .action((options: Partial<Options>, command: Command) =>
-      work({ wait: 600_000, ...options }, command),
-    )
+    .action((options: Options, command: Command) => work(options, command).finally(exitSoon))
 }

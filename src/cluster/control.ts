@@ -1,18 +1,40 @@
 // The program that hosts a scheduler also runs its autoscaler, and answers commands about that.
+import { existsSync } from 'node:fs'
+import { hostname } from 'node:os'
 import type { Request, Status } from '../native/protocol.js'
 import { SchedulerClient } from '../native/scheduler-client.js'
 import type { SchedulerServer } from '../native/scheduler-server.js'
 import { Autoscaler, scalableKinds } from './autoscale/autoscaler.js'
-import type { KindStatus, Needs, Pool, ScaleEvent, WaitingJobs } from './autoscale/types.js'
+import { recordFor } from './autoscale/record.js'
+import type {
+  KindStatus,
+  Needs,
+  Pool,
+  ScalableKind,
+  ScaleEvent,
+  WaitingJobs,
+} from './autoscale/types.js'
 import { GRAIN_COMMAND } from './command-path.js'
+import { loadConfig } from './config/load.js'
 import type { Config } from './config/types.js'
 import { messageOf } from './errors.js'
 
-type Call = { scale?: { kind: string; target: number | { minimum: number; maximum: number } } }
+export const NO_CONFIG = 'That scheduler has no grain.toml, so it cannot submit workers.'
+export const INSIDE_MISSION = 'That scheduler runs inside a mission, and ends with it.'
+
+interface Call {
+  /** Read the kinds of worker from the configuration file again. */
+  reload?: boolean
+  scale?: { kind: string; target: { minimum: number; maximum: number } }
+  stop?: boolean
+}
 
 /** What the host says of itself after any call. */
 export interface HostStatus {
   pid: number
+  host: string
+  /** The file by which it submits workers. */
+  config: string
   kinds: KindStatus[]
 }
 
@@ -28,12 +50,12 @@ function needsOf({ needs, time }: Request): Needs {
     capacity: 'slots',
   }
   const tokens: string[] = []
-  const others: string[] = []
+  const others: Record<string, number> = {}
   const known: Record<string, number> = {}
-  for (const { name, amount } of needs) {
+  for (const { name, kind, amount } of needs) {
     if (Object.hasOwn(amounts, name)) known[amounts[name]!] = amount
     else if (name.startsWith('Token(')) tokens.push(name.slice('Token('.length, -1))
-    else others.push(name.split('(')[0]!)
+    else others[name.split('(')[0]!] = kind === 'tag' ? 0 : amount
   }
   if (time && 'fixed' in time) known.seconds = time.fixed.soft / 1000
   return { ...known, tokens, others }
@@ -69,16 +91,23 @@ function poolOf(client: SchedulerClient): Pool<WaitingQueue> {
   }
 }
 
-/** A scheduler's host. `url` is where its workers dial, if not where the configuration says. */
+export interface ControlOptions {
+  log(event: ScaleEvent): void
+  /** Where workers dial, if not where the configuration says. */
+  url?: string | undefined
+  /** Ends a scheduler that has a process of its own. */
+  stop?(): void
+}
+
+/** A scheduler's host. */
 export class Control {
   readonly client: SchedulerClient
   private readonly autoscaler: Autoscaler<WaitingQueue>
 
   constructor(
     server: SchedulerServer,
-    config: Config,
-    log: (event: ScaleEvent) => void,
-    url?: string,
+    private config: Config,
+    private readonly options: ControlOptions,
   ) {
     this.client = new SchedulerClient({
       called: (caller, token, body) =>
@@ -86,12 +115,15 @@ export class Control {
     })
     this.client.attach(server)
     this.client.send({ host: 'open' })
-    const report = (event: ScaleEvent): void => {
-      log(event)
-      if (event.type === 'stopped') this.client.send({ announce: event.message })
-    }
-    const kinds = scalableKinds(config, { command: GRAIN_COMMAND, ...(url && { url }) })
-    this.autoscaler = new Autoscaler({ kinds, pool: poolOf(this.client), report })
+    this.autoscaler = new Autoscaler({
+      kinds: this.kinds(),
+      pool: poolOf(this.client),
+      memory: recordFor(options.url ?? config.head.listen),
+      report: (event) => {
+        options.log(event)
+        if (event.type === 'stopped') this.client.send({ announce: event.message })
+      },
+    })
   }
 
   /** Runs until it is cancelled. */
@@ -103,13 +135,35 @@ export class Control {
     }
   }
 
+  private kinds(): ScalableKind[] {
+    const { url } = this.options
+    return scalableKinds(this.config, { command: GRAIN_COMMAND, ...(url && { url }) })
+  }
+
+  /** A scheduler outlasts many edits of its file, among them the cure for workers that die. */
+  private reload(): void {
+    const { file, head } = this.config
+    if (!existsSync(file)) return
+    const config = loadConfig(file, head.workdir)
+    const hasChanged = JSON.stringify(config.kinds) !== JSON.stringify(this.config.kinds)
+    // With another address the file is about another scheduler.
+    if (!hasChanged || config.head.listen !== head.listen) return
+    this.config = config
+    this.autoscaler.reconfigure(this.kinds())
+  }
+
   private answer(body: string): HostStatus | { error: string } {
     try {
-      const { scale } = JSON.parse(body) as Call
+      const { scale, reload, stop } = JSON.parse(body) as Call
+      if (reload) this.reload()
+      if (scale && !existsSync(this.config.file)) throw new Error(NO_CONFIG)
       if (scale) this.autoscaler.scale(scale.target, scale.kind)
       const kinds = this.autoscaler.status()
-      if (scale && !kinds.some(({ stopped }) => stopped)) this.client.send({ announce: null })
-      return { pid: process.pid, kinds }
+      if (reload && !kinds.some(({ stopped }) => stopped)) this.client.send({ announce: null })
+      if (stop && !this.options.stop) throw new Error(INSIDE_MISSION)
+      // The answer goes first.
+      if (stop) setImmediate(() => this.options.stop?.())
+      return { pid: process.pid, host: hostname(), config: this.config.file, kinds }
     } catch (error) {
       return { error: messageOf(error) }
     }

@@ -4,19 +4,24 @@ import { closeSync, mkdirSync, openSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { ConnectionError } from '../native/failure.js'
 import type { SchedulerClient } from '../native/scheduler-client.js'
-import { currentTime, sleep } from '../tasks/index.js'
+import { currentTime, sleep, throwIfCancelled } from '../tasks/index.js'
 import { describeLaunch } from '../wire/index.js'
 import { dataDirectory, netOptions } from '../wire/settings.js'
 import { GRAIN_COMMAND } from './command-path.js'
 import type { Config } from './config/types.js'
+import { ConfigError } from './errors.js'
 import { logTail } from './systems/log.js'
 
 /** A scheduler of ours that has exited may have lost to another, which gets this long to answer. */
 const RIVAL_WAIT = 1500
 const MOST_STARTS = 3
+/** How long one that is alive may take to answer. */
+const START_WAIT = 120_000
+const WRONG_CALL = 2
 
 interface Started {
-  endedAt: number | undefined
+  endedAt?: number
+  exitCode?: number | null
 }
 
 function logFileOf(config: Config): string {
@@ -28,7 +33,7 @@ function startDaemon(config: Config): Started {
   mkdirSync(dirname(file), { recursive: true, mode: 0o700 })
   const log = openSync(file, 'a', 0o600)
   const [node, script] = GRAIN_COMMAND
-  const started: Started = { endedAt: undefined }
+  const started: Started = {}
   try {
     // Its own session, so that it outlives this mission and its terminal.
     const child = spawn(
@@ -41,7 +46,10 @@ function startDaemon(config: Config): Started {
         stdio: ['ignore', log, log],
       },
     )
-    const ended = (): void => void (started.endedAt = currentTime())
+    const ended = (): void => {
+      started.endedAt = currentTime()
+      started.exitCode = child.exitCode
+    }
     child.once('error', ended).once('exit', ended).unref()
   } finally {
     closeSync(log)
@@ -60,6 +68,11 @@ export async function reachDaemon(
   config: Config,
   persistence = 0,
 ): Promise<void> {
+  if (/^tcp:.*:0+$/.test(config.head.listen)) {
+    throw new ConfigError(
+      `${config.file}: nobody could find a scheduler at ${config.head.listen}. Choose a port.`,
+    )
+  }
   const began = currentTime()
   let started: Started | undefined
   let starts = 0
@@ -68,16 +81,15 @@ export async function reachDaemon(
       return await client.dial(config.head.listen, netOptions())
     } catch (error) {
       if (!(error instanceof ConnectionError) || error.permanent) throw error
+      throwIfCancelled()
       const waited = currentTime() - began
       const hasFailed = currentTime() - (started?.endedAt ?? Infinity) > RIVAL_WAIT * starts
-      if (
-        waited >= persistence &&
-        ((hasFailed && starts >= MOST_STARTS) || waited > persistence + 120_000)
-      ) {
+      const isHopeless = started?.exitCode === WRONG_CALL || (hasFailed && starts >= MOST_STARTS)
+      if (waited >= persistence + (isHopeless ? 0 : START_WAIT)) {
         const file = logFileOf(config)
         throw new ConnectionError(
           `The shared scheduler cannot be reached or started: ${error.message}. ` +
-            `Its log, ${file}, ends with:\n${await logTail(file)}`,
+            `Its log, ${file}, ends with:\n${await logTail(file, 5)}`,
           true,
         )
       }

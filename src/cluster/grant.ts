@@ -20,12 +20,10 @@ export interface Grant {
   /** All of the allocation's GB. `usableMemory` gives the part to offer. */
   memory: number | undefined
   /**
-   * Indices or UUIDs, as `gpuVariable` spells them. Empty where the job was told of none, which
+   * Indices or UUIDs, for `CUDA_VISIBLE_DEVICES`. Empty where the job was told of none, which
    * includes Slurm sites that hand out whole nodes and do not schedule their GPUs.
    */
   gpus: string[] | undefined
-  /** The variable through which to hand some of `gpus` to a child process. */
-  gpuVariable: string
 }
 
 /** When an allocation ends. Times are milliseconds since the epoch. */
@@ -65,15 +63,18 @@ function deviceList(text: string): string[] {
   return [...new Set(invalid < 0 ? ids : ids.slice(0, invalid))]
 }
 
-function grantedGpus(env: Env): Pick<Grant, 'gpus' | 'gpuVariable'> {
+function grantedGpus(env: Env): string[] | undefined {
   const set = GPU_VARIABLES.find((name) => env[name] !== undefined)
-  if (set) return { gpus: deviceList(env[set] ?? ''), gpuVariable: set }
-  const gpuVariable = 'CUDA_VISIBLE_DEVICES'
+  if (set) {
+    const ids = deviceList(env[set] ?? '')
+    // ROCm hides the other devices first, and CUDA_VISIBLE_DEVICES counts among those that are left.
+    return set === 'ROCR_VISIBLE_DEVICES' ? ids.map((_, index) => String(index)) : ids
+  }
   const slurm = env.SLURM_STEP_GPUS ?? env.SLURM_JOB_GPUS
-  if (slurm !== undefined) return { gpus: deviceList(slurm), gpuVariable }
-  if (env.PBS_GPUFILE) return { gpus: torqueGpus(env.PBS_GPUFILE), gpuVariable }
+  if (slurm !== undefined) return deviceList(slurm)
+  if (env.PBS_GPUFILE) return torqueGpus(env.PBS_GPUFILE)
   // A Slurm job that was told of no GPU has none, whatever its node holds.
-  return { gpus: env.SLURM_JOB_ID ? [] : undefined, gpuVariable }
+  return env.SLURM_JOB_ID ? [] : undefined
 }
 
 function grantedMemory(env: Env, cores: number | undefined, gpus: number): number | undefined {
@@ -89,13 +90,13 @@ export function readGrant(env: Env = process.env): Grant {
   const cores =
     positive(env.SLURM_CPUS_ON_NODE ?? env.SLURM_JOB_CPUS_PER_NODE) ??
     (env.PBS_JOBID ? (positive(env.PBS_NUM_PPN) ?? positive(env.NCPUS)) : undefined)
-  const devices = grantedGpus(env)
+  const gpus = grantedGpus(env)
   return {
     batchId: env.SLURM_JOB_ID || env.PBS_JOBID || env.LSB_JOBID || undefined,
     kind: env.GRAIN_WORKER_KIND || undefined,
     cores,
-    memory: grantedMemory(env, cores, devices.gpus?.length ?? 0),
-    ...devices,
+    memory: grantedMemory(env, cores, gpus?.length ?? 0),
+    gpus,
   }
 }
 

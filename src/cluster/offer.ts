@@ -1,5 +1,5 @@
 import { formatClock } from './config/spellings.js'
-import type { Offer, WorkerConfig } from './config/types.js'
+import type { Offer, ScriptConfig, WorkerConfig } from './config/types.js'
 
 /** The GB of an allocation that jobs may have. The rest is for the worker and the system. */
 export function usableMemory(gigabytes: number): number {
@@ -17,7 +17,10 @@ export function walltimeMargin(seconds: number): number {
  * What a worker of this kind offers, in the form of `grain worker --res`. What the configuration
  * leaves unset is absent, and the worker fills it in from its grant.
  */
-export function offerOf({ script, res }: WorkerConfig): Offer {
+export function offerOf({ script: request, res, specializedType }: WorkerConfig): Offer {
+  // A specialized worker's node is its backend's. To offer it would draw in ordinary jobs.
+  const isBackend = specializedType !== undefined && Object.keys(res).length > 0
+  const script: Partial<ScriptConfig> = isBackend ? { walltime: request.walltime } : request
   const { Node, Cores, Memory, ...others } = res
   const N = Cores?.N ?? Node?.N ?? script.cores
   const M = Memory?.M ?? Node?.M ?? (script.memory && usableMemory(script.memory))

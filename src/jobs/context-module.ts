@@ -1,4 +1,4 @@
-import { detached, type Opener } from '../tasks/index.js'
+import { detached, Event, type Opener, withCancelScope } from '../tasks/index.js'
 import { loadModule } from '../wire/index.js'
 
 /** A value that stays usable until `close`, which runs its clean-up. */
@@ -7,16 +7,46 @@ export interface OpenContext {
   close(): Promise<void>
 }
 
+export interface HoldOptions {
+  /** Cancels the set-up, which then rejects with its reason. Afterwards it does nothing. */
+  signal?: AbortSignal | undefined
+  /** The opener ended while its value was in use, as when a task in its nursery fails. */
+  broken(error: unknown): void
+}
+
 /** Runs an opener up to its call of `use`, in no scope, since it outlasts the job that needs it. */
-export function holdOpen(opener: Opener<unknown>, title: string): Promise<OpenContext> {
+export function holdOpen(
+  opener: Opener<unknown>,
+  title: string,
+  { signal, broken }: HoldOptions,
+): Promise<OpenContext> {
   return new Promise((resolve, reject) => {
-    const use = (value: unknown): Promise<void> =>
-      new Promise((release) => resolve({ value, close: () => (release(), ended) }))
-    const ended = detached(async (): Promise<void> => {
+    signal?.throwIfAborted()
+    const released = new Event()
+    const setUp = new AbortController()
+    const abort = (): void => setUp.abort()
+    signal?.addEventListener('abort', abort)
+    let isOpen = false
+    const use = (value: unknown): Promise<void> => {
+      signal?.removeEventListener('abort', abort)
+      isOpen = true
+      resolve({ value, close: () => (released.set(), closed) })
+      return released.wait()
+    }
+    const ended = detached(async () => {
       await undefined
-      await opener(use)
+      await withCancelScope(() => opener(use), { signal: setUp.signal })
+      if (released.isSet) return
+      if (setUp.signal.aborted) throw signal?.reason
+      const how = isOpen ? 'while it was in use: await use(value)' : 'without calling use(value)'
+      throw new Error(`${title} ended ${how}.`)
     })
-    ended.then(() => reject(new Error(`${title} ended without calling use(value).`)), reject)
+    const closed = ended.catch((error: unknown) => {
+      signal?.removeEventListener('abort', abort)
+      if (released.isSet) throw error
+      if (isOpen) broken(error)
+      else reject(error)
+    })
   })
 }
 
@@ -27,11 +57,20 @@ export async function exportsOf(module: string): Promise<Record<string, unknown>
   return typeof inner === 'object' ? { ...exports, ...inner } : exports
 }
 
+/** A runner without its context is of no use. Its jobs run again in one that sets it up anew. */
+function endRunner(error: unknown): void {
+  console.error('The context module failed while it was in use:', error)
+  process.exit(1)
+}
+
 /** Runs the set-up of a context module, whose default export is `async (use) => …`. */
-export async function openContextModule(module: string): Promise<OpenContext> {
+export async function openContextModule(
+  module: string,
+  options: HoldOptions = { broken: endRunner },
+): Promise<OpenContext> {
   const opener = (await exportsOf(module)).default
   const title = `The context module ${module}`
-  if (typeof opener === 'function') return holdOpen(opener as Opener<unknown>, title)
+  if (typeof opener === 'function') return holdOpen(opener as Opener<unknown>, title, options)
   throw new TypeError(
     `${title} needs a default export such as: async (use) => { await use(value) }`,
   )

@@ -3,7 +3,7 @@
 import { Outcome, type RunHere } from '../native/protocol.js'
 import { currentTime } from '../tasks/index.js'
 import { ByteWriter, encodeError } from '../wire/index.js'
-import { exportsOf, holdOpen, type OpenContext } from './context-module.js'
+import { exportsOf, holdOpen, type HoldOptions, type OpenContext } from './context-module.js'
 import { argumentsIn, functionIn, retriesIn } from './dispatch/arguments.js'
 import type { Dispatcher } from './dispatch/dispatcher.js'
 import { fromLease } from './resources/convert.js'
@@ -30,11 +30,15 @@ export async function loadSpecialized(module: string): Promise<SpecializedWorker
 }
 
 /** Starts the server half. Its value is what the worker tells missions. */
-export async function openServerHalf(module: string): Promise<OpenContext & { value: string }> {
+export async function openServerHalf(
+  module: string,
+  options: HoldOptions,
+): Promise<OpenContext & { value: string }> {
   const half = await loadSpecialized(module)
   const opened = await holdOpen(
     (use) => (half.server ? half.server(use) : use(null)),
     `The server of ${module}`,
+    options,
   )
   try {
     return { ...opened, value: JSON.stringify({ module, details: opened.value }) }
@@ -44,47 +48,51 @@ export async function openServerHalf(module: string): Promise<OpenContext & { va
   }
 }
 
-async function openClientHalf(published: string): Promise<OpenContext> {
+async function openClientHalf(published: string, options: HoldOptions): Promise<OpenContext> {
   const { module, details } = JSON.parse(published) as { module: string; details: unknown }
   const half = await loadSpecialized(module)
-  return holdOpen((use) => half.client(details, use), `The client of ${module}`)
+  return holdOpen((use) => half.client(details, use), `The client of ${module}`, options)
 }
 
 interface Running {
   readonly worker: number
-  stopped: boolean
-  execution?: Execution
+  stop(): void
   ended?: Promise<void>
+}
+
+interface Client {
+  readonly opened: Promise<OpenContext>
+  readonly setUp: AbortController
 }
 
 /** One mission's clients of specialized workers, and the jobs that use them. */
 export class SpecializedJobs {
-  private readonly clients = new Map<number, Promise<OpenContext>>()
+  private readonly clients = new Map<number, Client>()
   private readonly running = new Map<number, Running>()
-  private readonly closings: Promise<unknown[]>[] = []
+  private readonly closings: Promise<void>[] = []
+  private readonly errors: unknown[] = []
 
   constructor(private readonly dispatcher: Dispatcher) {}
 
   start(job: RunHere, payload: Buffer): void {
-    const running: Running = { worker: job.worker, stopped: false }
+    const running: Running = { worker: job.worker, stop() {} }
     this.running.set(job.lease.id, running)
     running.ended = this.run(job, payload, running).finally(() => this.running.delete(job.lease.id))
   }
 
   stop(lease: number): void {
-    const running = this.running.get(lease)
-    if (running) running.stopped = true
-    running?.execution?.scope.cancel()
+    this.running.get(lease)?.stop()
   }
 
-  /** Stops every job and closes every client. Gives the errors of their clean-up. */
+  /** Stops every job and closes every client. Gives the errors that no job has reported. */
   async close(): Promise<unknown[]> {
     this.retire([...this.clients.keys()])
-    return (await Promise.all(this.closings.splice(0))).flat()
+    await Promise.all(this.closings.splice(0))
+    return this.errors.splice(0)
   }
 
   /** Closes the clients of these workers, after their jobs. */
-  retire(workers: readonly number[]): void {
+  private retire(workers: readonly number[]): void {
     for (const worker of workers) {
       const client = this.clients.get(worker)
       this.clients.delete(worker)
@@ -92,15 +100,11 @@ export class SpecializedJobs {
       for (const [lease] of jobs) this.stop(lease)
       const closing = async (): Promise<void> => {
         for (const [, { ended }] of jobs) await ended
+        client?.setUp.abort()
         // A client that failed to open was reported by its jobs.
-        await (await client?.catch(() => undefined))?.close()
+        await (await client?.opened.catch(() => undefined))?.close()
       }
-      this.closings.push(
-        closing().then(
-          () => [],
-          (error: unknown) => [error],
-        ),
-      )
+      this.closings.push(closing().catch((error: unknown) => void this.errors.push(error)))
     }
   }
 
@@ -114,9 +118,20 @@ export class SpecializedJobs {
           this.retire(known.filter((id) => workers.every((present) => present.id !== id))),
         () => this.retire(known),
       )
-      this.clients.set(worker, (client = openClientHalf(info.specialized!)))
+      // The next job opens a new one: its backend may have been out for just a moment.
+      const forget = (): void => {
+        if (this.clients.get(worker) === client) this.clients.delete(worker)
+      }
+      const broken = (error: unknown): void => {
+        forget()
+        console.error(`grain: the client of worker ${info.name} failed while in use:`, error)
+      }
+      const setUp = new AbortController()
+      const opened = openClientHalf(info.specialized!, { signal: setUp.signal, broken })
+      opened.catch(forget)
+      this.clients.set(worker, (client = { opened, setUp }))
     }
-    return client
+    return client.opened
   }
 
   private async run(job: RunHere, bytes: Buffer, running: Running): Promise<void> {
@@ -124,14 +139,18 @@ export class SpecializedJobs {
     const writer = new ByteWriter()
     const report = (outcome: Outcome, took = 0, result = writer.written()): void =>
       this.dispatcher.client.native.ran(lease.id, task.job, outcome, took, result)
-    let client: OpenContext
+    let client: OpenContext | undefined
+    let isStopped = false
     try {
-      client = await this.clientOf(job)
+      client = await new Promise((resolve, reject) => {
+        running.stop = () => ((isStopped = true), resolve(undefined))
+        this.clientOf(job).then(resolve, reject)
+      })
     } catch (error) {
       encodeError(writer, error)
       return report(Outcome.unloadable)
     }
-    if (running.stopped) return report(Outcome.cancelled)
+    if (isStopped || !client) return report(Outcome.cancelled)
 
     const payload = { bytes, start: 0, end: bytes.length, owned: false }
     const fn = this.dispatcher.definitions[functionIn(payload)]!.fn as (
@@ -139,7 +158,7 @@ export class SpecializedJobs {
     ) => unknown
     const seat = new Seat(fromLease(lease, info.offer), info.name)
     const execution = new Execution(seat, 1 + retriesIn(payload) + task.losses, client.value)
-    running.execution = execution
+    running.stop = () => execution.scope.cancel()
     const began = currentTime()
     execution.scope.deadline = began + (lease.timeLimit ?? Infinity)
     await execution.run(() => fn(...argumentsIn(payload)))

@@ -2,18 +2,20 @@
 import { createWriteStream, mkdirSync, openSync } from 'node:fs'
 import { hostname } from 'node:os'
 import { dirname } from 'node:path'
+import { isBackendless } from '../cluster/backendless.js'
 import { findConfig, loadConfig } from '../cluster/config/load.js'
 import type { Config } from '../cluster/config/types.js'
-import { Control } from '../cluster/control.js'
+import { callHost, Control } from '../cluster/control.js'
 import { reachDaemon } from '../cluster/daemon.js'
-import { offerOf } from '../cluster/offer.js'
-import { openContextModule } from '../jobs/context-module.js'
+import { ConfigError } from '../cluster/errors.js'
+import { type HoldOptions, openContextModule } from '../jobs/context-module.js'
 import { parseResources } from '../jobs/resources/grain-form.js'
 import type { Resource } from '../jobs/resources/resource.js'
-import { loadSpecialized, openServerHalf } from '../jobs/specialized.js'
+import { openServerHalf } from '../jobs/specialized.js'
 import { agentConfig, offerHere, workerInfo } from '../jobs/worker.js'
+import { ConnectionError } from '../native/failure.js'
 import { WorkerAgent } from '../native/worker-agent.js'
-import { park, Scope, withCancelScope } from '../tasks/index.js'
+import { currentSignal, park, Scope, withCancelScope } from '../tasks/index.js'
 import { durationSetting } from '../wire/settings.js'
 import { embedScheduler, LOCAL_WORKER } from './embedded.js'
 import type { RunOptions } from './options.js'
@@ -33,13 +35,16 @@ export async function connectByConfig(session: Session, config: Config): Promise
   const localName = isShared ? `${LOCAL_WORKER}-${hostname()}-${process.pid}` : LOCAL_WORKER
   if (local && logFile) logLocalWorker(session, localName, logFile)
   if (context) {
-    const opened = await openContextModule(context)
+    const opened = await openContextModule(context, heldBy(session))
     session.host.context = opened.value
     session.defer(() => opened.close())
   }
   if (isShared) {
-    await joinDaemon(session, config)
-    if (local) startLocalWorker(session, config, localName, local)
+    await joinDaemon(
+      session,
+      config,
+      local ? localWorker(session, config, localName, local) : () => {},
+    )
   } else {
     const server = await embedScheduler(session, {
       listen: listen ?? config.head.listen,
@@ -49,9 +54,15 @@ export async function connectByConfig(session: Session, config: Config): Promise
     const log = ({ type, message }: { type: string; message: string }): void => {
       if (type === 'warning' || type === 'failed') warn(message)
     }
-    session.beside(() => new Control(server, config, log, listen && session.address).run())
+    const url = listen && session.address
+    session.beside(() => new Control(server, config, { log, url }).run())
   }
   await addBackendlessWorkers(session, config)
+}
+
+/** What the mission holds open is cancelled with it, and fails it by breaking. */
+function heldBy(session: Session): HoldOptions {
+  return { signal: currentSignal(), broken: (error) => session.beside(() => Promise.reject(error)) }
 }
 
 function logLocalWorker(session: Session, name: string, file: string): void {
@@ -62,7 +73,7 @@ function logLocalWorker(session: Session, name: string, file: string): void {
   session.defer(() => new Promise((done) => log.end(done)))
 }
 
-async function joinDaemon(session: Session, config: Config): Promise<void> {
+async function joinDaemon(session: Session, config: Config, onJoined: () => void): Promise<void> {
   const { client } = session.dispatcher
   const persistence = durationSetting('GRAIN_SCHEDULER_WAIT', 600_000)
   session.address = config.head.listen
@@ -71,12 +82,30 @@ async function joinDaemon(session: Session, config: Config): Promise<void> {
     session.beside(async () => {
       await session.forgetSpecialized()
       await reachDaemon(client, config, persistence)
+      onJoined()
     })
   }
   session.defer(() => (session.onDisconnected = () => {}))
   session.open()
   await onRealClock(() => reachDaemon(client, config))
   client.hold()
+  onJoined()
+  void introduceConfig(session, config)
+}
+
+/** Has the scheduler read its file again, and warns if this mission counts on another one's scaling. */
+async function introduceConfig(session: Session, { file, kinds }: Config): Promise<void> {
+  try {
+    const host = await callHost(session.dispatcher.client, { reload: true })
+    if (host?.config === file || kinds.every(({ scale }) => scale.maximum === 0)) return
+    warn(
+      `the scheduler at ${session.address} was not started with ${file}, and does not scale by it. ` +
+        'Give this configuration an address of its own, or end that one with `grain scheduler --stop`.',
+    )
+  } catch (error) {
+    if (!(error instanceof ConnectionError))
+      warn(`the scheduler keeps its old configuration: ${(error as Error).message}`)
+  }
 }
 
 /** Runs `body` on the real clock, and passes on a cancel of the caller's scope. */
@@ -99,25 +128,47 @@ function onRealClock(body: () => Promise<void>): Promise<void> {
   })
 }
 
-/** It joins like any other worker, so it serves every mission for as long as this one lasts. */
-function startLocalWorker(session: Session, config: Config, name: string, local: Resource): void {
-  const context = config.head.contextModule
-  const agent = new WorkerAgent(agentConfig({ name, offer: offerHere(local), context }))
-  const serving = agent.dial(config.head.listen, Infinity).catch((error: Error) => {
-    warn(`the local worker has stopped: ${error.message}`)
+/**
+ * Gives a function that starts the local worker anew, since a scheduler that is stopped
+ * dismisses it. It joins like any other, so it serves every mission for as long as this one lasts.
+ */
+function localWorker(session: Session, config: Config, name: string, local: Resource): () => void {
+  const { contextModule: context, listen } = config.head
+  const settings = agentConfig({ name, offer: offerHere(local), context })
+  let agent: WorkerAgent | undefined
+  let serving = Promise.resolve()
+  let isClosed = false
+  const serve = async (): Promise<void> => {
+    if (isClosed) return
+    agent = new WorkerAgent(settings)
+    await agent.dial(listen, Infinity).catch((error: Error) => {
+      warn(`the local worker has stopped: ${error.message}`)
+    })
+  }
+  session.defer(() => {
+    isClosed = true
+    agent?.leave()
+    return serving
   })
-  session.defer(() => (agent.leave(), serving))
+  return () => {
+    agent?.leave()
+    serving = serving.then(serve)
+  }
 }
 
 async function addBackendlessWorkers(session: Session, config: Config): Promise<void> {
   for (const kind of config.kinds) {
-    const module = kind.specializedType
-    if (module === undefined || !(await loadSpecialized(module)).backendless) continue
-    const server = await openServerHalf(module)
+    if (!(await isBackendless(kind))) continue
+    // [script] describes an allocation, and this worker has none.
+    const offer = offerHere(parseResources(kind.res))
+    if (offer.stocks.length === 0) {
+      throw new ConfigError(
+        `${config.file}: no job could ask for the backendless worker of kind ${kind.kind}. ` +
+          'Give it resources, such as res = { Capacity = { V = 8 } }.',
+      )
+    }
+    const server = await openServerHalf(kind.specializedType!, heldBy(session))
     session.defer(() => server.close())
-    // Wall time belongs to an allocation, and this worker has none.
-    const { WTime: _time, ...resources } = offerOf(kind)
-    const offer = offerHere(parseResources(resources))
     const info = workerInfo({ name: `backendless-${kind.kind}`, offer, specialized: server.value })
     session.dispatcher.client.send({ addWorker: info })
   }

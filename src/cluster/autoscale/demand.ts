@@ -25,14 +25,16 @@ export function offeredSeconds({ WTime }: Offer): number {
 /** How many such jobs a new worker runs at once. */
 function jobsPerWorker(needs: Needs, offer: Offer): number {
   if ((needs.seconds ?? 0) > offeredSeconds(offer)) return 0
-  if (needs.tokens?.some((token) => token !== offer.Token?.token)) return 0
-  if (needs.others?.some((name) => !Object.hasOwn(offer, name))) return 0
+  if (needs.tokens?.some((token) => ![offer.Token?.token].flat().includes(token))) return 0
+  const others = Object.entries(needs.others ?? {})
+  if (others.some(([name]) => !Object.hasOwn(offer, name))) return 0
   const pairs = [
     // Where the site decides the cores, count on no more than one job's worth.
     [needs.cores, sizeOf((offer.Node ?? offer.Cores)?.N) ?? needs.cores],
     [needs.memory, sizeOf((offer.Node ?? offer.Memory)?.M) ?? Infinity],
     [needs.gpus, sizeOf(offer.Gpus?.N)],
     [needs.slots, sizeOf(offer.Capacity?.V)],
+    ...others.map(([name, need]) => [need, sizeOf(offer[name])]),
   ]
   return Math.min(
     ...pairs.map(([need, has = 0]) => (need ? Math.floor(has / need + 1e-9) : Infinity)),

@@ -5,7 +5,7 @@ import { logTail } from '../systems/log.js'
 import type { BatchJob, BatchStatus } from '../systems/types.js'
 import { Backoff } from './backoff.js'
 import { offeredSeconds } from './demand.js'
-import type { KindStatus, PresentWorker, ScalableKind, ScaleEvent } from './types.js'
+import type { FleetMemory, KindStatus, PresentWorker, ScalableKind, ScaleEvent } from './types.js'
 
 /** How long a worker has to stay before it counts as a success. */
 const PROVEN_AFTER = 60_000
@@ -34,12 +34,15 @@ interface Member {
 export interface FleetHooks {
   drain(name: string): void | Promise<void>
   report(event: ScaleEvent): void
+  /** A batch job was submitted, and must not be forgotten. */
+  remember(): void
 }
 
 /** The workers of one kind: follows their batch jobs, and brings their number to a target. */
 export class Fleet {
-  readonly kind: ScalableKind
-  limits: ScaleLimits
+  kind: ScalableKind
+  /** What replaces the kind's own limits. */
+  scaled: FleetMemory['scaled']
   readonly #hooks: FleetHooks
   readonly #members = new Map<string, Member>()
   readonly #deaths = new Backoff()
@@ -53,8 +56,24 @@ export class Fleet {
 
   constructor(kind: ScalableKind, hooks: FleetHooks) {
     this.kind = kind
-    this.limits = kind.limits
     this.#hooks = hooks
+  }
+
+  get limits(): ScaleLimits {
+    return { ...this.kind.limits, ...this.scaled }
+  }
+
+  get memory(): FleetMemory {
+    const jobs = [...this.#members.values()].map(({ job }) => job)
+    return { kind: this.kind.name, system: this.kind.systemKey, jobs, scaled: this.scaled }
+  }
+
+  /** Takes over from a dead predecessor. What became of its jobs meanwhile is no failure of ours. */
+  inherit({ jobs, scaled }: FleetMemory): void {
+    this.scaled ??= scaled
+    for (const job of jobs) {
+      this.#members.set(job.name, { job, round: -1, status: { state: 'pending' }, isProven: true })
+    }
   }
 
   /** The jobs whose workers are not connected: only the batch system knows how they are. */
@@ -230,6 +249,7 @@ export class Fleet {
     }
     this.#refusals.reset()
     this.#members.set(job.name, { job, round: this.#deaths.round, status: { state: 'pending' } })
+    this.#hooks.remember()
     this.#report('submitted', `Submitted worker ${job.name} as batch job ${job.id}.`, job)
     return true
   }

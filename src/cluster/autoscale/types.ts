@@ -25,8 +25,8 @@ export interface Needs {
   /** The soft limit of its `WTime`. */
   seconds?: number
   tokens?: readonly string[]
-  /** The names of the resources from `defineResource` that it asks for. */
-  others?: readonly string[]
+  /** The amounts of resources from `defineResource`, by name. A tag's is 0. */
+  others?: Readonly<Record<string, number>>
 }
 
 /** Queued jobs that all make the same request. */
@@ -58,6 +58,8 @@ export interface ScalableKind {
   limits: ScaleLimits
   /** Kinds that share this object share its status query. */
   system: BatchSystem
+  /** The same for kinds, also of other processes, whose jobs are in one system. */
+  systemKey: string
   /** The script of a new worker, with a new name. */
   script(): BatchScript
 }
@@ -71,6 +73,22 @@ export interface ScaleEvent {
   message: string
   kind?: string
   job?: BatchJob
+}
+
+/** What a successor needs to know of one kind. */
+export interface FleetMemory {
+  kind: string
+  /** The ids of its jobs mean something only to the same system. */
+  system: string
+  jobs: BatchJob[]
+  /** What `grain scale` has set. */
+  scaled: Pick<ScaleLimits, 'minimum' | 'maximum'> | undefined
+}
+
+/** Outlasts the autoscaler's process. */
+export interface Memory {
+  load(): FleetMemory[]
+  save(fleets: FleetMemory[]): void
 }
 
 export interface KindStatus extends ScaleLimits {

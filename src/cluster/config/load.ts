@@ -4,6 +4,7 @@ import { ConfigError, messageOf } from '../errors.js'
 import type * as Check from './check.js'
 import { decodeConfig } from './decode.js'
 import type * as Resolve from './resolve.js'
+import { schedulerArguments } from './scheduler-arguments.js'
 import type { Config, WorkerConfig } from './types.js'
 
 /**
@@ -33,7 +34,15 @@ export function parseConfig(text: string, file: string, workdir = process.cwd())
   const { checkConfig } = require('./check.js') as typeof Check
   const { resolveConfig } = require('./resolve.js') as typeof Resolve
   const { table, warnings } = checkConfig(text, file)
-  return { ...resolveConfig(table, { file, workdir }), warnings }
+  const config = resolveConfig(table, { file, workdir })
+  const { ours, foreign } = schedulerArguments(config.scheduler.extraArgs)
+  if (foreign.length > 0) {
+    warnings.push(
+      `${file}: the scheduler's extra_args may hold only --idle-quit and --max-conn, ` +
+        `so ${JSON.stringify(foreign.join(' '))} is ignored.`,
+    )
+  }
+  return { ...config, scheduler: { ...config.scheduler, extraArgs: ours }, warnings }
 }
 
 /** Reads a configuration file, or throws a {@link ConfigError}. The caller prints `warnings`. */

@@ -135,14 +135,23 @@ const size = v.pipe(v.number('a number'), v.finite('a number'), v.minValue(0, '0
 const ids = v.union([size, v.array(size)], 'a number or a list of ids')
 const res = v.objectWithRest(
   {
-    Token: v.optional(v.object({ token: v.string('text in quotes') }, 'given')),
+    Token: v.optional(
+      v.object(
+        { token: v.union([v.string(), v.array(v.string())], 'text in quotes, or a list of such') },
+        'given',
+      ),
+    ),
     Capacity: v.optional(v.object({ V: size }, 'given')),
     Node: v.optional(v.object({ N: ids, M: size }, 'given')),
     Cores: v.optional(v.object({ N: ids }, 'given')),
     Memory: v.optional(v.object({ M: size }, 'given')),
     Gpus: v.optional(v.object({ N: ids }, 'given')),
+    WTime: v.optional(v.looseObject({ T: v.union([size, v.string()], 'a time') }, 'given')),
   },
-  v.custom<Record<string, unknown>>(isTable, 'a table, such as { V = 8 }'),
+  v.union(
+    [size, v.array(v.union([size, v.string()])), v.literal(true), v.string()],
+    'a number, a list of ids, or true or text for a tag',
+  ),
 )
 
 const kind = v.object({

@@ -16,7 +16,12 @@ export const DIRECTIVE_NAMES = [
 export type DirectiveName = (typeof DIRECTIVE_NAMES)[number]
 
 /** Resources in the form that `grain worker --res` takes, such as `{ Node: { N: 16, M: 32 } }`. */
-export type Offer = Record<string, Record<string, unknown>>
+export type Offer = Record<string, unknown> & {
+  [Name in 'Node' | 'Cores' | 'Memory' | 'Gpus' | 'Capacity' | 'Token' | 'WTime']?: Record<
+    string,
+    unknown
+  >
+}
 
 /** One node's request, and the shell lines around the command. */
 export interface ScriptConfig {
