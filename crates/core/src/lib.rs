@@ -1,6 +1,7 @@
 //! Resources, scheduling and the protocol as state machines: no sockets, no threads, no clock.
 
 pub mod broadcast;
+pub mod dialogue;
 pub mod frame;
 pub mod ids;
 pub mod lanes;

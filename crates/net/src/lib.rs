@@ -1,5 +1,6 @@
 //! Everything that waits: transports, the server, the agent and process supervision.
 
+pub mod actors;
 pub mod agent;
 pub mod client;
 mod error;

@@ -1,9 +1,11 @@
 //! The Node addon. It converts and batches, and decides nothing.
 
+pub mod actor;
 pub mod agent;
 pub mod broadcast;
 pub mod client;
 mod convert;
+pub mod log;
 mod mailbox;
 pub mod runner;
 pub mod server;

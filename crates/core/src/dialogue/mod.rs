@@ -1,0 +1,171 @@
+//! The dialogues on one link between two actors: who may say what, and when.
+//!
+//! ```text
+//! call:       start ─────────────────────────────────────────────┐
+//! generator:  start → acknowledge ───────────→ open, yield, stop ├→ return, error or cancelled
+//! context:    start → acknowledge → started ─→ open, yield, stop ┘
+//! ```
+//!
+//! The caller may cancel at any time, but only the callee ends a dialogue, so the caller always
+//! learns when the cleanup is over. What crosses that last word on the wire is dropped.
+
+mod flow;
+mod packet;
+#[cfg(test)]
+mod tests;
+
+pub use flow::{DEFAULT_BYTES, DEFAULT_WINDOW, Room, Terms};
+pub use packet::{DialogueId, Kind, Packet, Packets};
+
+use flow::Flow;
+use rustc_hash::FxHashMap;
+
+/// The first three are a user's slips, and are worded for the user.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Violation {
+    #[error("started() was called twice. Send further values on the context's stream.")]
+    StartedTwice,
+    #[error("openStream() was called before started(). Call `await ctx.started()` first.")]
+    NotStarted,
+    #[error("A context has one stream, which was opened already. Open another context.")]
+    OpenedTwice,
+    #[error("a stream went beyond its window")]
+    BeyondWindow,
+    #[error("a packet of the kind {0:?} is out of place")]
+    OutOfPlace(Kind),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Phase {
+    Requested,
+    Acknowledged,
+    Started,
+}
+
+#[derive(Debug)]
+struct Dialogue {
+    start: Kind,
+    phase: Phase,
+    flow: Flow,
+    stopped: bool,
+}
+
+/// What a packet leads to.
+#[derive(Debug, Default)]
+pub struct Effects {
+    pub to_peer: Vec<Packet>,
+    pub to_local: Vec<Packet>,
+}
+
+impl Effects {
+    fn pass_on(&mut self, packet: Packet, local: bool) {
+        if local { &mut self.to_peer } else { &mut self.to_local }.push(packet);
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Dialogues(FxHashMap<DialogueId, Dialogue>);
+
+impl Dialogues {
+    /// Takes a packet from this actor. A refused one changes nothing.
+    pub fn handle_local(&mut self, packet: Packet, out: &mut Effects) -> Result<(), Violation> {
+        self.handle(packet, true, out)
+    }
+
+    /// Takes a packet from the peer. After a refusal the link is beyond use.
+    pub fn handle_peer(&mut self, mut packet: Packet, out: &mut Effects) -> Result<(), Violation> {
+        packet.dialogue ^= 1;
+        self.handle(packet, false, out)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    fn handle(&mut self, packet: Packet, local: bool, out: &mut Effects) -> Result<(), Violation> {
+        let Packet { kind, dialogue: id, .. } = packet;
+        let by_caller = (id & 1 == 0) == local;
+        match kind {
+            Kind::Note => {}
+            Kind::StartCall | Kind::StartGenerator | Kind::StartContext => {
+                if !by_caller || self.0.contains_key(&id) {
+                    return Err(Violation::OutOfPlace(kind));
+                }
+                let (phase, flow) = (Phase::Requested, Flow::default());
+                self.0.insert(id, Dialogue { start: kind, phase, flow, stopped: false });
+            }
+            _ => {
+                let Some(dialogue) = self.0.get_mut(&id) else { return Ok(()) };
+                dialogue.advance(kind, by_caller)?;
+                match kind {
+                    Kind::Open | Kind::Yield | Kind::Consumed | Kind::Stop => {
+                        return dialogue.stream(packet, local, out);
+                    }
+                    Kind::Return | Kind::Error | Kind::Cancelled => drop(self.0.remove(&id)),
+                    _ => {}
+                }
+            }
+        }
+        out.pass_on(packet, local);
+        Ok(())
+    }
+}
+
+impl Dialogue {
+    fn advance(&mut self, kind: Kind, by_caller: bool) -> Result<(), Violation> {
+        use {Kind::*, Phase::Acknowledged, Phase::Requested};
+        self.phase = match (self.start, self.phase, kind, by_caller) {
+            (_, phase, Cancel, true) | (_, phase, Error | Cancelled, false) => phase,
+            (StartCall, phase, Return, false) => phase,
+
+            (StartGenerator, Requested, Acknowledge, false) => Phase::Started,
+            (StartGenerator, phase, Open | Consumed | Stop, true) => phase,
+            (StartGenerator, Phase::Started, Open | Yield | Return, false) => Phase::Started,
+
+            (StartContext, Requested, Acknowledge, false) => Acknowledged,
+            (StartContext, Acknowledged, Started, false) => Phase::Started,
+            (StartContext, Acknowledged, Open, false) => return Err(Violation::NotStarted),
+            (StartContext, Phase::Started, Started, false) => return Err(Violation::StartedTwice),
+            (StartContext, Phase::Started, Open | Yield | Consumed | Stop, _)
+            | (StartContext, Phase::Started, Return, false) => Phase::Started,
+
+            _ => return Err(Violation::OutOfPlace(kind)),
+        };
+        Ok(())
+    }
+
+    fn stream(&mut self, packet: Packet, local: bool, out: &mut Effects) -> Result<(), Violation> {
+        let Packet { kind, dialogue, count, .. } = packet;
+        match (kind, local) {
+            (Kind::Open, _) => {
+                self.flow.open(local, count.into())?;
+                out.to_peer.extend(local.then_some(packet));
+            }
+            _ if self.stopped => return Ok(()),
+            (Kind::Consumed, false) => self.flow.peer_consumed(count)?,
+            (Kind::Consumed, true) => {
+                out.to_peer
+                    .extend(self.flow.consume(count).map(|count| Packet { count, ..packet }));
+                return Ok(());
+            }
+            _ => {
+                match (kind, local) {
+                    (Kind::Yield, true) => self.flow.send(count, packet.payload.len())?,
+                    (Kind::Yield, false) => self.flow.receive(count, packet.payload.len())?,
+                    _ => self.stopped = true,
+                }
+                out.pass_on(packet, local);
+                return Ok(());
+            }
+        }
+        if let Some(room) = self.flow.room() {
+            out.to_local.push(Packet {
+                kind: Kind::Room,
+                dialogue,
+                count: 0,
+                payload: room.encode(),
+            });
+        }
+        Ok(())
+    }
+}
