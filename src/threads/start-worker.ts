@@ -7,13 +7,13 @@ import { describeLaunch, type Launch } from '../wire/index.js'
 import type { ThreadSetup } from './protocol.js'
 
 /** Starts a thread that loads modules as this one does, and shares its environment. */
-export function startWorker(): Worker {
+export function startWorker(entry = join(__dirname, 'thread-main.js'), data: object = {}): Worker {
   const threads = require('node:worker_threads') as typeof import('node:worker_threads')
   const launch = describeLaunch()
   // tsx registers itself in threads only where Node lets it tell them from the hooks thread.
   const tsx = 'isInternalThread' in threads ? undefined : findTsx(launch)
-  return new threads.Worker(join(__dirname, 'thread-main.js'), {
-    workerData: { argv: launch.argv, tsx } satisfies ThreadSetup,
+  return new threads.Worker(entry, {
+    workerData: { ...data, argv: launch.argv, tsx } satisfies ThreadSetup,
     env: threads.SHARE_ENV,
     // A thread may inherit any flag, but refuses to be given those that concern the whole process.
     ...(process.execArgv.some((flag) => flag.startsWith('--input-type')) && {

@@ -1,0 +1,30 @@
+import { execFile } from 'node:child_process'
+import { readdirSync } from 'node:fs'
+import { promisify } from 'node:util'
+import test from 'ava'
+
+const OUTPUTS = {
+  aggregate: /^the multiples of 3 or 5 below 1000 add up to 233168\n$/,
+  'callback-echo': /^server ready\nONE\nTWO\nserver closed\n$/,
+  cluster: /^worker_0, worker_1, worker_2: 499999500000\n$/,
+  daemon: /^balance 110\nbalance 130\nbalance 125\n$/,
+  'endless-stream': /^tick 0\n(tick \d+\n)*the clock has stopped\n$/,
+  'fan-out': /^min 7\nmax 31\nsum 68\n$/,
+  greet: /^Hello east, this is west\nHello west, this is east\n$/,
+  'one-function': /^counter counted 5 words\n$/,
+  'ping-pong': /^11\npong\ndone\n$/,
+  primes:
+    /^999999999989 is prime\n1000000007 is prime\n.* by 71\n2147483647 is prime\n.* by 641\n$/,
+  'remote-error': /^sibling cleaned up\nparser threw a SyntaxError\n$/,
+  'self-destruct': /^Actor right.b failed with Error: the fuse has burnt down\n$/,
+}
+
+for (const file of readdirSync('examples/actors')) {
+  const name = file.replace('.mts', '')
+  test.serial(`the example ${name} prints what it should, and no warning`, async (t) => {
+    const args = ['--import', 'tsx', `examples/actors/${file}`]
+    const { stdout, stderr } = await promisify(execFile)(process.execPath, args)
+    t.regex(stdout, OUTPUTS[name])
+    t.is(stderr, '')
+  })
+}

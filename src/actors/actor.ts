@@ -1,0 +1,171 @@
+import { clearTimeout, setTimeout } from 'node:timers'
+import type { Packet } from '../native/actor-hub.js'
+import {
+  type Ambients,
+  currentFrame,
+  defaultGrace,
+  Event,
+  type Frame,
+  Scope,
+} from '../tasks/index.js'
+import { ShippingError, snapshotById } from '../wire/index.js'
+import { Log, type LogLevel } from '../wire/log.js'
+import { type Payloads, payloadsNamed, STANDARD } from './codec.js'
+import { actorAmbient, type CurrentActor } from './current.js'
+import { callFunction } from './dialogue/calling.js'
+import { type Handler, type Server, Serving } from './dialogue/serving.js'
+import { type Directory, LocalDirectory, type Registration } from './discovery/directory.js'
+import { Exposure } from './exposure.js'
+import { type ActorId, titleOf } from './identity.js'
+import { Hub, LONGEST_TIMER } from './link/hub.js'
+import type { Host, Link, Request } from './link/link.js'
+import { service } from './link/target.js'
+import { type Service, servicesOf } from './services.js'
+import type { Network } from './tree/network.js'
+
+/** The actor that runs here: its links, and the tasks that it serves for others. */
+export class Actor implements Host, Server {
+  readonly log: Log
+  readonly hub: Hub
+  readonly exposure: Exposure
+  readonly services: Map<string, Service> = servicesOf(this)
+  readonly ambients: Ambients
+  readonly view: CurrentActor<unknown>
+  readonly grace: number = defaultGrace()
+  /** Set once anyone has asked it to stop. */
+  readonly stopRequested: Event = new Event()
+  /** Children that are about to dial in, by uid. */
+  readonly awaited = new Map<string, (link: Link) => void>()
+  payloads: Payloads = STANDARD
+  directory: Directory = new LocalDirectory()
+  network!: Network
+  address = ''
+  state: unknown = {}
+  parentLink: Link | undefined
+  canceller: ActorId | undefined
+  crash: { readonly error: unknown } | undefined
+  isClosed = false
+  /** Services outlast tasks, whose cleanup may still need them. */
+  readonly #tasks = Scope.root()
+  readonly #services = Scope.root()
+  readonly #taskFrame: Frame
+  readonly #serviceFrame: Frame
+  readonly #handlers = new WeakMap<Request, Handler>()
+  readonly #listeners = new Map<string, Promise<string>>()
+
+  constructor(
+    readonly id: ActorId,
+    readonly parent: ActorId | undefined,
+    logLevel: LogLevel | undefined,
+  ) {
+    this.log = new Log(titleOf(id), logLevel)
+    this.exposure = new Exposure(id.name, (snapshot) => this.fetchSnapshot(snapshot))
+    this.ambients = actorAmbient.bind(this)
+    this.#taskFrame = this.#tasks.run(currentFrame, this.ambients)
+    this.#serviceFrame = this.#services.run(currentFrame, this.ambients)
+    this.view = Object.defineProperties({ ...id, parent } as CurrentActor<unknown>, {
+      state: { get: () => this.state, enumerable: true },
+      address: { get: () => this.address, enumerable: true },
+    })
+    this.hub = new Hub(this)
+  }
+
+  get registration(): Registration {
+    return { ...this.id, pid: process.pid, address: this.address }
+  }
+
+  /** Listens at `address` unless it does already, and gives what peers should dial. */
+  listen(address: string): Promise<string> {
+    let listening = this.#listeners.get(address)
+    if (listening === undefined) {
+      this.#listeners.set(address, (listening = this.hub.listen(address)))
+      listening.catch(() => this.#listeners.delete(address))
+    }
+    return listening
+  }
+
+  async fetchSnapshot(id: string): Promise<Uint8Array> {
+    const own = snapshotById(id)
+    if (own) return own.blob()
+    if (!this.parentLink) throw new ShippingError(`No actor of this tree has the snapshot ${id}.`)
+    return (await callFunction(this.parentLink, service('snapshot'), [id])) as Uint8Array
+  }
+
+  requestStop(canceller: ActorId): void {
+    if (this.stopRequested.isSet) return
+    this.log.write('cancel', `stopping, as ${titleOf(canceller)} asks`)
+    this.canceller = canceller
+    this.stopRequested.set()
+    this.#tasks.cancel()
+  }
+
+  /** Stops because of an error that belongs to no task. */
+  fail(error: unknown): void {
+    if (this.crash) return this.log.write('error', 'a further error was not caught', error)
+    this.crash = { error }
+    this.requestStop(this.id)
+  }
+
+  /** Cancels the tasks that it serves, and waits at most `grace` for their cleanup. */
+  async stopTasks(grace: number): Promise<void> {
+    this.#tasks.cancel()
+    let timer: NodeJS.Timeout | undefined
+    const late = new Promise(
+      (resolve) => (timer = setTimeout(resolve, Math.min(grace, LONGEST_TIMER))),
+    )
+    await Promise.race([this.#tasks.drained(), late])
+    clearTimeout(timer)
+    if (this.#tasks.isEmpty) return
+    this.log.write('warn', `some tasks have not stopped ${grace} ms after they were cancelled`)
+  }
+
+  async close(): Promise<void> {
+    this.#services.cancel()
+    await this.hub.close()
+    this.isClosed = true
+    void this.#tasks.close()
+    void this.#services.close()
+  }
+
+  onHello(link: Link): void {
+    this.awaited.get(link.peer.uid)?.(link)
+  }
+
+  serve(link: Link, request: Request, start: Packet): void {
+    const isService = request.target.by === 'service'
+    const scope = Scope.open(isService ? this.#serviceFrame : this.#taskFrame)
+    const serving = new Serving(this, link, scope, start)
+    const known = this.#handlers.get(request)
+    if (known && (isService || !link.backlog)) return serving.run(known, start)
+    // Calls begin in the order in which they were made, also while one is being looked for.
+    const turn = Promise.resolve(isService ? undefined : link.backlog)
+      .then(() => this.#handlerFor(request))
+      .then(
+        (handler) => serving.run(handler, start),
+        (error) => serving.refuse(error),
+      )
+      .finally(() => link.backlog === turn && (link.backlog = undefined))
+    if (!isService) link.backlog = turn
+  }
+
+  async #handlerFor(request: Request): Promise<Handler> {
+    let handler = this.#handlers.get(request)
+    if (handler) return handler
+    const { target, codec } = request
+    const { name } = target
+    if (target.by === 'service') {
+      const found = this.services.get(name)
+      if (!found) throw new Error(`Actor ${this.id.name} has no service named ${name}.`)
+      handler = { ...found, name, payloads: STANDARD }
+    } else {
+      const { fn, kind } =
+        target.by === 'name'
+          ? this.exposure.byName(name)
+          : await this.exposure.byReference(target.reference, name)
+      this.log.write('debug', `serving ${name}`)
+      handler = { name, fn, isContext: kind === 'context', payloads: payloadsNamed(codec) }
+    }
+    this.#handlers.set(request, handler)
+    return handler
+  }
+}

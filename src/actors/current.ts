@@ -1,0 +1,40 @@
+import { createAmbient } from '../tasks/index.js'
+import type { Actor } from './actor.js'
+import type { ActorId } from './identity.js'
+
+/** The actor that code runs in. */
+export interface CurrentActor<State = Record<string, unknown>> extends ActorId {
+  /** This actor's own data, which starts as a copy of its `state` option. */
+  readonly state: State
+  /** The actor that started this one. A root has none. */
+  readonly parent: ActorId | undefined
+  /** Where other actors reach it. */
+  readonly address: string
+}
+
+// An ambient, so that several trees can have their roots in one process.
+export const actorAmbient = createAmbient<Actor>()
+let resident: Actor | undefined
+
+/** Declares that this process or thread exists for `actor`, so all its code runs in that. */
+export function setResident(actor: Actor): void {
+  resident = actor
+}
+
+export function activeActor(): Actor | undefined {
+  const actor = actorAmbient.get()
+  return actor !== undefined && !actor.isClosed ? actor : resident
+}
+
+export function expectActor(caller: string): Actor {
+  const actor = activeActor()
+  if (actor) return actor
+  throw new Error(
+    `${caller} works only inside an actor. Call it in openActorNursery or openRootActor.`,
+  )
+}
+
+/** The actor that this code runs in. Throws outside any. */
+export function currentActor<State = Record<string, unknown>>(): CurrentActor<State> {
+  return expectActor('currentActor').view as CurrentActor<State>
+}

@@ -1,0 +1,190 @@
+import { clearTimeout, setTimeout } from 'node:timers'
+import { Kind, type Packet } from '../../native/actor-hub.js'
+import { checkpoint, WaitQueue } from '../../tasks/index.js'
+import { decodeError } from '../../wire/index.js'
+import { type Payloads, readPacket, STANDARD } from '../codec.js'
+import { ContextCancelled, isFallout, RemoteActorError, type TransportClosed } from '../errors.js'
+import { type ActorId, titleOf } from '../identity.js'
+import { LONGEST_TIMER } from '../link/hub.js'
+import type { Dialogue, Link } from '../link/link.js'
+import type { Target } from '../link/target.js'
+import { Stream } from './stream.js'
+
+/** The count of an `Error` packet that says why the function was never run. */
+export const REFUSED = 1
+/** The count of a `Cancelled` packet from a writer that stopped as its reader had hung up. */
+export const HUNG_UP = 1
+/** The count of a `Started` or `Return` packet that is in the standard codec, whatever the call's. */
+export const IN_STANDARD = 1
+
+/** How a dialogue ended. */
+export type Outcome =
+  | { readonly status: 'returned'; readonly value: unknown }
+  | { readonly status: 'failed' | 'cancelled' | 'lost'; readonly error: unknown }
+
+/** The caller's end of a dialogue. It belongs to no scope: whoever starts it sees to its end. */
+export class Call implements Dialogue {
+  outcome: Outcome | undefined
+  /** Called once, after those who wait have been told. */
+  onEnd: ((outcome: Outcome) => void) | undefined
+  /** Whether this end asked the callee to stop. */
+  cancelCalled = false
+  canceller: ActorId | undefined
+  readonly #id: number
+  readonly #payloads: Payloads
+  #first: { readonly value: unknown } | undefined
+  #stream: Stream | undefined
+  #waiting: WaitQueue | undefined
+  #ended: Promise<void> | undefined
+  #onEnded: (() => void) | undefined
+  #patience: NodeJS.Timeout | undefined
+  #unreadable: Outcome | undefined
+
+  /** Throws if the link is lost or `args` cannot cross. */
+  constructor(
+    readonly link: Link,
+    private readonly kind: Kind,
+    private readonly target: Target,
+    args: readonly unknown[],
+  ) {
+    this.#payloads = link.payloadsFor(target)
+    this.#id = link.start(kind, target, args, this)
+  }
+
+  get stream(): Stream {
+    if (this.#stream === undefined) {
+      this.#stream = new Stream(this.link, this.#id, this.#payloads)
+      if (this.outcome !== undefined) this.#endStream(this.outcome)
+    }
+    return this.#stream
+  }
+
+  /** The error that it ended with, unless that is only what cancelling it had to lead to. */
+  get failure(): { readonly error: unknown } | undefined {
+    const { outcome } = this
+    if (outcome === undefined || outcome.status === 'returned') return undefined
+    return this.cancelCalled && isFallout(outcome.error) ? undefined : outcome
+  }
+
+  /** Resolves at the end. Not a checkpoint. */
+  get ended(): Promise<void> {
+    if (this.outcome !== undefined) return Promise.resolve()
+    return (this.#ended ??= new Promise((resolve) => (this.#onEnded = resolve)))
+  }
+
+  /** Waits for a context's first value, or for a generator to be found. */
+  async started(): Promise<unknown> {
+    while (this.#first === undefined) {
+      if (this.outcome !== undefined) return this.result()
+      await this.#change()
+    }
+    return this.#first.value
+  }
+
+  /** Waits for the end, whatever it is. Cancelling this leaves the dialogue as it is. */
+  async wait(): Promise<Outcome> {
+    if (this.outcome !== undefined) await checkpoint()
+    while (this.outcome === undefined) await this.#change()
+    return this.outcome
+  }
+
+  async result(): Promise<unknown> {
+    const outcome = await this.wait()
+    if (outcome.status === 'returned') return outcome.value
+    throw outcome.error
+  }
+
+  /** Asks the callee to stop, and stops waiting for that after `grace`. Harmless to repeat. */
+  cancel(grace = this.link.grace): void {
+    if (this.cancelCalled || this.outcome !== undefined) return
+    const { host, outbox } = this.link
+    this.cancelCalled = true
+    if (this.target.by !== 'service') host.log.write('cancel', `cancelling ${this.#title}`)
+    outbox.post(Kind.Cancel, this.#id)
+    if (grace > LONGEST_TIMER) return
+    this.#patience = setTimeout(() => {
+      host.log.write('warn', `${this.#title} has not stopped ${grace} ms after it was cancelled`)
+      this.#end(this.#cancelledBy(host.id))
+    }, grace)
+  }
+
+  onPacket(packet: Packet): void {
+    const { kind } = packet
+    if (kind === Kind.Acknowledge) {
+      if (this.kind === Kind.StartGenerator) this.#begin(undefined)
+    } else if (kind === Kind.Started) {
+      const first = this.#read(packet)
+      if (first.status === 'returned') return this.#begin(first.value)
+      this.#unreadable = first
+      this.cancel()
+    } else if (kind === Kind.Return || kind === Kind.Error || kind === Kind.Cancelled) {
+      this.link.dialogues.delete(this.#id)
+      this.#end(this.#outcomeIn(packet))
+    } else {
+      this.stream.onPacket(packet)
+    }
+  }
+
+  onLost(error: TransportClosed): void {
+    this.#end({ status: 'lost', error })
+  }
+
+  get #title(): string {
+    return `${this.target.name} in actor ${this.link.peer.name}`
+  }
+
+  #change(): Promise<void> {
+    return (this.#waiting ??= new WaitQueue(this.#title)).wait()
+  }
+
+  #begin(value: unknown): void {
+    this.#first = { value }
+    this.#waiting?.resolveAll()
+  }
+
+  #read(packet: Packet): Outcome {
+    try {
+      const payloads = packet.count === IN_STANDARD ? STANDARD : this.#payloads
+      return { status: 'returned', value: readPacket(payloads, packet) }
+    } catch (error) {
+      return { status: 'failed', error }
+    }
+  }
+
+  #outcomeIn(packet: Packet): Outcome {
+    if (packet.kind === Kind.Return) return this.#read(packet)
+    if (packet.kind === Kind.Cancelled) {
+      if (packet.count === HUNG_UP) this.cancelCalled = true
+      return this.#cancelledBy(readPacket(STANDARD, packet) as ActorId)
+    }
+    const { peer } = this.link
+    const error = decodeError(packet.bytes, packet.start, packet.end, `actor ${titleOf(peer)}`)
+    const plain = packet.count === REFUSED || error instanceof RemoteActorError
+    return { status: 'failed', error: plain ? error : new RemoteActorError(peer, error) }
+  }
+
+  #cancelledBy(canceller: ActorId): Outcome {
+    this.canceller = canceller
+    const error = new ContextCancelled(canceller, `The call of ${this.#title}`)
+    return { status: 'cancelled', error }
+  }
+
+  #end(last: Outcome): void {
+    if (this.outcome !== undefined) {
+      if (last.status !== 'failed') return
+      const message = `${this.#title} failed after its caller had stopped waiting`
+      return this.link.host.log.write('error', message, last.error)
+    }
+    const outcome = (this.outcome = this.#unreadable ?? last)
+    clearTimeout(this.#patience)
+    this.#endStream(outcome)
+    this.#waiting?.resolveAll()
+    this.#onEnded?.()
+    this.onEnd?.(outcome)
+  }
+
+  #endStream(outcome: Outcome): void {
+    // A stream that its own caller has cancelled simply ends.
+    this.#stream?.end(outcome.status === 'returned' ? undefined : this.failure)
+  }
+}

@@ -1,0 +1,98 @@
+import type { Packet } from '../../native/actor-hub.js'
+import { BroadcastRing } from '../../native/broadcast.js'
+import { Fifo, Lagged } from '../../tasks/index.js'
+import type { Payloads } from '../codec.js'
+import type { Outbox, Reader } from '../link/outbox.js'
+
+export const NOTHING = Symbol('nothing')
+/** A long run of reads is reported as it goes, so that the writer need not stop. */
+const REPORT_EVERY = 512
+
+/** The values of a stream that have arrived. Each is decoded when it is taken. */
+export class Inbox implements Reader {
+  readonly #packets = new Fifo<Packet>()
+  #packet: Packet | undefined
+  #at = 0
+  #unreported = 0
+
+  constructor(
+    readonly id: number,
+    private readonly outbox: Outbox,
+    private readonly payloads: Payloads,
+  ) {}
+
+  add(packet: Packet): void {
+    this.#packets.push(packet)
+  }
+
+  clear(): void {
+    this.#packets.clear()
+    this.#packet = undefined
+  }
+
+  /** The next value, or `NOTHING`. One that cannot be decoded throws, and is passed over. */
+  take(): unknown {
+    if (this.#packet === undefined) {
+      if (this.#packets.size === 0) return NOTHING
+      this.#packet = this.#packets.shift()
+      this.#at = this.#packet.start
+    }
+    const { bytes, end: last } = this.#packet
+    const start = this.#at + 4
+    const end = (this.#at = start + bytes.readUInt32LE(this.#at))
+    if (end >= last) this.#packet = undefined
+    if (++this.#unreported === 1) this.outbox.report(this)
+    else if (this.#unreported >= REPORT_EVERY) this.outbox.flush()
+    return this.payloads.read(bytes, start, end, false)
+  }
+
+  takeUnreported(): number {
+    const count = this.#unreported
+    this.#unreported = 0
+    return count
+  }
+}
+
+/** Gives each value of an inbox to several readers. Whoever is ahead takes it out for all. */
+export class FanOut {
+  subscribers = 0
+  /** The place of those who read the stream itself. */
+  readonly ownCursor: number
+  readonly #ring: BroadcastRing<unknown>
+  #ownCursorUsed = false
+
+  constructor(
+    private readonly inbox: Inbox,
+    capacity: number,
+  ) {
+    this.#ring = new BroadcastRing(capacity)
+    this.ownCursor = this.#ring.subscribe()
+  }
+
+  /** Whether the stream can go back to reading its inbox without missing a value it expects. */
+  get isSpent(): boolean {
+    return this.subscribers === 0 && (!this.#ownCursorUsed || this.#ring.kept === 0)
+  }
+
+  subscribe(): number {
+    this.subscribers++
+    return this.#ring.subscribe()
+  }
+
+  unsubscribe(cursor: number): void {
+    this.subscribers--
+    this.#ring.unsubscribe(cursor)
+  }
+
+  take(cursor = this.ownCursor): unknown {
+    if (cursor === this.ownCursor) this.#ownCursorUsed = true
+    for (;;) {
+      const reading = this.#ring.receive(cursor)
+      if (reading.kind === 'value') return reading.value
+      if (reading.kind === 'lagged') throw new Lagged(reading.missed)
+      const value = this.inbox.take()
+      if (value === NOTHING) return NOTHING
+      this.#ring.send(value)
+    }
+  }
+}

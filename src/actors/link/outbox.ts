@@ -1,0 +1,164 @@
+import { Kind, type NativeHub } from '../../native/actor-hub.js'
+import { ByteWriter, SerializationError } from '../../wire/index.js'
+import type { Payloads } from '../codec.js'
+
+/** A kind (1 byte), a dialogue (a double), a count and a length (4 bytes each). */
+const HEADER = 17
+const COUNT_AT = 9
+const LENGTH_AT = 13
+/** So many packets of a tick leave at once, in case their sender then blocks its thread. */
+const EAGER = 4
+/** A burst leaves in pieces, so that the peer works on one while the next is made. */
+const BATCH_VALUES = 512
+/** Stays under the size at which a payload is framed by itself. */
+const BATCH_BYTES = 24 * 1024
+
+/** Has read values of a stream, and has yet to say so. */
+export interface Reader {
+  readonly id: number
+  takeUnreported(): number
+}
+
+/** Writes one value. */
+export type Writes = Pick<Payloads, 'write'>
+
+/** Gathers the packets for one link, so that a burst crosses into Rust in one call. */
+export class Outbox {
+  readonly #writer = new ByteWriter()
+  readonly #readers: Reader[] = []
+  #postedThisTick = 0
+  #batched = 0
+  #scheduled = false
+  #encoding = false
+  /** Where the last packet starts, if it holds stream values and can take more. */
+  #runAt = -1
+  #runDialogue = 0
+  #runCount = 0
+
+  constructor(
+    private readonly hub: NativeHub,
+    private readonly link: number,
+  ) {}
+
+  /** Queues a packet. If its value cannot be encoded this throws, and nothing is sent. */
+  post(kind: Kind, id: number, count = 0, payloads?: Writes, value?: unknown, what = ''): void {
+    this.#append(kind, id, count, payloads, value, what)
+    this.#posted()
+  }
+
+  /** Queues a packet that matters only together with the next. */
+  prefix(kind: Kind, id: number, payloads?: Writes, value?: unknown): void {
+    this.#append(kind, id, 0, payloads, value, '')
+    this.#schedule()
+  }
+
+  /** Sends a packet at once, and throws if the dialogue's state does not allow it. */
+  insist(kind: Kind, id: number, count: number, payloads?: Writes, value?: unknown): void {
+    this.#append(kind, id, count, payloads, value, 'value')
+    this.flush()
+  }
+
+  /** Queues a value of a stream behind its length, and gives the size of both. */
+  yield(id: number, payloads: Writes, value: unknown): number {
+    this.#expectIdle()
+    const writer = this.#writer
+    const before = writer.length
+    const continues = this.#runAt >= 0 && this.#runDialogue === id
+    if (!continues) this.#header(Kind.Yield, id, 0)
+    const at = writer.length
+    writer.u32(0)
+    this.#encode(before, payloads, value, 'value')
+    if (!continues) {
+      this.#runAt = before
+      this.#runDialogue = id
+      this.#runCount = 0
+    }
+    const size = writer.length - at
+    writer.patchU32(at, size - 4)
+    writer.patchU32(this.#runAt + COUNT_AT, ++this.#runCount)
+    writer.patchU32(this.#runAt + LENGTH_AT, writer.length - this.#runAt - HEADER)
+    this.#posted()
+    return size
+  }
+
+  /** Asks `reader` for its count at the next flush. */
+  report(reader: Reader): void {
+    this.#readers.push(reader)
+    this.#schedule()
+  }
+
+  flush(direct = true): void {
+    if (this.#encoding) return
+    for (let reader; (reader = this.#readers.pop());) {
+      this.#header(Kind.Consumed, reader.id, reader.takeUnreported())
+    }
+    const writer = this.#writer
+    if (writer.length === 0) return
+    const refusal = this.hub.submit(this.link, writer.bytes, writer.length, direct)
+    writer.reset()
+    this.#runAt = -1
+    this.#batched = 0
+    if (refusal !== null) throw new Error(refusal)
+  }
+
+  #append(
+    kind: Kind,
+    id: number,
+    count: number,
+    payloads: Writes | undefined,
+    value: unknown,
+    what: string,
+  ): void {
+    this.#expectIdle()
+    const writer = this.#writer
+    const at = writer.length
+    this.#header(kind, id, count)
+    if (payloads !== undefined) this.#encode(at, payloads, value, what)
+    writer.patchU32(at + LENGTH_AT, writer.length - at - HEADER)
+    this.#runAt = -1
+  }
+
+  #header(kind: Kind, id: number, count: number): void {
+    const writer = this.#writer
+    writer.u8(kind)
+    writer.f64(id)
+    writer.u32(count)
+    writer.u32(0)
+  }
+
+  #encode(undoTo: number, payloads: Writes, value: unknown, what: string): void {
+    this.#encoding = true
+    try {
+      payloads.write(this.#writer, value, what)
+    } catch (error) {
+      this.#writer.truncate(undoTo)
+      throw error
+    } finally {
+      this.#encoding = false
+    }
+  }
+
+  #expectIdle(): void {
+    if (!this.#encoding) return
+    const problem = 'A getter or a codec cannot talk to an actor while its value is sent there.'
+    throw new SerializationError(problem, '')
+  }
+
+  #posted(): void {
+    this.#schedule()
+    if (++this.#postedThisTick <= EAGER) this.flush(this.#postedThisTick === 1)
+    else if (++this.#batched >= BATCH_VALUES || this.#writer.length >= BATCH_BYTES) this.flush()
+  }
+
+  #schedule(): void {
+    if (this.#scheduled) return
+    this.#scheduled = true
+    process.nextTick(this.#endTick)
+  }
+
+  readonly #endTick = (): void => {
+    this.#scheduled = false
+    this.#postedThisTick = 0
+    this.flush()
+  }
+}

@@ -1,0 +1,59 @@
+import { expectFunction, showValue } from '../../tasks/index.js'
+import {
+  type Callable,
+  type Definition,
+  definitionOf,
+  exportedDefinition,
+  type FunctionReference,
+  referenceTo,
+} from '../../wire/index.js'
+import { variableOf } from './function-name.js'
+
+/** Plain data that says which function another actor is to run. */
+export type Target =
+  | { readonly by: 'reference'; readonly name: string; readonly reference: FunctionReference }
+  | { readonly by: 'name'; readonly name: string }
+  /** One of the library's own, which every actor serves. */
+  | { readonly by: 'service'; readonly name: string }
+
+const targets = new WeakMap<Callable, Target>()
+const services = new Map<string, Target>()
+
+export function service(name: string): Target {
+  if (!services.has(name)) services.set(name, { by: 'service', name })
+  return services.get(name)!
+}
+
+/** The same object for the same function. A promise only the first time, for a plain export. */
+export function targetOf(fn: Callable, caller: string): Target | Promise<Target> {
+  const known = targets.get(fn)
+  if (known) return known
+  expectFunction(fn, caller)
+  const remember = (definition: Definition): Target => {
+    const name = definition.name || variableOf(definition) || 'a function'
+    if (!targets.has(fn))
+      targets.set(fn, { by: 'reference', name, reference: referenceTo(definition) })
+    return targets.get(fn)!
+  }
+  const definition = definitionOf(fn)
+  return definition ? remember(definition) : exportedDefinition(fn).then(remember)
+}
+
+/**
+ * Stands for the `remote` or `context` function that another program has under this name: its
+ * `name` option, its own name, or that of its variable or export.
+ *
+ * @example
+ * import type { add } from './server.js'
+ * await portal.run(remoteRef<typeof add>('add'), 1, 2)
+ */
+export function remoteRef<F extends Callable = (...args: unknown[]) => unknown>(name: string): F {
+  if (typeof name !== 'string' || name === '') {
+    throw new TypeError(`remoteRef needs the name of a function, but got ${showValue(name)}.`)
+  }
+  const standIn: Callable = () => {
+    throw new TypeError(`${name} belongs to another program. Call it through a portal.`)
+  }
+  targets.set(standIn, { by: 'name', name })
+  return standIn as F
+}

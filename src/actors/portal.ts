@@ -1,0 +1,123 @@
+import { expectFunction, rejectFairly, showValue } from '../tasks/index.js'
+import type { Callable } from '../wire/index.js'
+import type { ContextFunction } from './context.js'
+import { callContext, callFunction, callGenerator } from './dialogue/calling.js'
+import type { CallerContext, ReceiveStream, StreamOptions } from './dialogue/types.js'
+import type { Registration } from './discovery/directory.js'
+import type { Link } from './link/link.js'
+import { targetOf } from './link/target.js'
+
+/** The way to another actor. A function's error arrives as a `RemoteActorError`. */
+export interface Portal<Result = unknown> {
+  readonly name: string
+  readonly uid: string
+  /** The id of the actor's process, on the actor's own host. */
+  readonly pid: number
+  /**
+   * Calls `fn(...args)` in the actor. Cancelling this cancels that task alone, and waits for its
+   * cleanup for at most the grace period.
+   */
+  run<A extends unknown[], R>(fn: (...args: A) => R, ...args: A): Promise<Awaited<R>>
+  /**
+   * Runs `body` with what `generator(...args)` yields in the actor. When `body` ends, the
+   * generator is cancelled and its cleanup awaited.
+   */
+  openStream<A extends unknown[], Value, T>(
+    generator: (...args: A) => Streamable<Value> | PromiseLike<Streamable<Value>>,
+    args: NoInfer<A>,
+    body: (stream: ReceiveStream<Value>) => T | PromiseLike<T>,
+    options?: StreamOptions,
+  ): Promise<T>
+  /**
+   * Starts `fn(context, ...args)` in the actor, and runs `body` once that has called `started`.
+   * Resolves to the body's value when both have ended. An error or a cancel of one ends the other.
+   */
+  openContext<Started, Send, Receive, A extends unknown[], R, T>(
+    fn: ContextFunction<Started, Send, Receive, A, R>,
+    args: NoInfer<A>,
+    body: (context: CallerContext<Awaited<R>, Receive, Send>, first: Started) => T | PromiseLike<T>,
+  ): Promise<T>
+  /** What the function given to `runInActor` returned. May be awaited any number of times. */
+  result(): Promise<Result>
+  /** Cancels all that the actor does, and waits until it is gone. Harmless to repeat. */
+  cancelActor(): Promise<void>
+}
+
+type Streamable<Value> = AsyncIterable<Value> | Iterable<Value>
+
+/** What differs between the portal to a child and that to an actor that was looked up. */
+export interface Control {
+  cancel(): Promise<void>
+  result?: (() => Promise<unknown>) | undefined
+}
+
+export function expectArguments(args: unknown, caller: string): void {
+  if (Array.isArray(args)) return
+  throw new TypeError(`${caller} takes the arguments as an array, but got ${showValue(args)}.`)
+}
+
+class LinkedPortal {
+  readonly name: string
+  readonly uid: string
+  readonly pid: number
+  readonly #link: Link
+  readonly #control: Control
+
+  constructor(link: Link, { name, uid, pid }: Registration, control: Control) {
+    this.name = name
+    this.uid = uid
+    this.pid = pid
+    this.#link = link
+    this.#control = control
+  }
+
+  run(fn: Callable, ...args: unknown[]): Promise<unknown> {
+    try {
+      const target = targetOf(fn, 'portal.run')
+      if (!(target instanceof Promise)) return callFunction(this.#link, target, args)
+      return target.then((found) => callFunction(this.#link, found, args))
+    } catch (error) {
+      return rejectFairly(error)
+    }
+  }
+
+  async openStream(
+    generator: Callable,
+    args: unknown[],
+    body: (stream: ReceiveStream<unknown>) => unknown,
+    options?: StreamOptions,
+  ): Promise<unknown> {
+    expectArguments(args, 'openStream')
+    expectFunction(body, 'openStream')
+    return callGenerator(this.#link, await targetOf(generator, 'openStream'), args, body, options)
+  }
+
+  async openContext(
+    fn: Callable,
+    args: unknown[],
+    body: (context: CallerContext, first: unknown) => unknown,
+  ): Promise<unknown> {
+    expectArguments(args, 'openContext')
+    expectFunction(body, 'openContext')
+    return callContext(this.#link, await targetOf(fn, 'openContext'), args, body)
+  }
+
+  async result(): Promise<unknown> {
+    if (this.#control.result) return this.#control.result()
+    throw new TypeError(
+      `Actor ${this.name} has no result: only a portal from runInActor has. Use portal.run.`,
+    )
+  }
+
+  cancelActor(): Promise<void> {
+    return this.#control.cancel()
+  }
+}
+
+export function openPortal<Result>(
+  link: Link,
+  actor: Registration,
+  control: Control,
+): Portal<Result> {
+  return new LinkedPortal(link, actor, control) as unknown as Portal<Result>
+}

@@ -1,0 +1,172 @@
+import { clearTimeout, setTimeout } from 'node:timers'
+import { Kind } from '../../native/actor-hub.js'
+import {
+  type Duration,
+  holdClock,
+  parseDuration,
+  showValue,
+  throwIfCancelled,
+} from '../../tasks/index.js'
+import {
+  ByteWriter,
+  describeLaunch,
+  encodeValue,
+  type Launch,
+  referenceTo,
+  referenceToModule,
+} from '../../wire/index.js'
+import type { Actor } from '../actor.js'
+import { type Codec, type Payloads, payloadsOf } from '../codec.js'
+import { Call } from '../dialogue/call.js'
+import type { Leave, Registration } from '../discovery/directory.js'
+import { expectModules, type Modules } from '../exposure.js'
+import { type ActorId, newActorId, titleOf } from '../identity.js'
+import { LONGEST_TIMER } from '../link/hub.js'
+import type { Link } from '../link/link.js'
+import { service } from '../link/target.js'
+import { reachableFrom, vacate } from './network.js'
+import { type Spawner, spawnerFor, type SpawnerOption } from './spawners.js'
+import type { Setup } from './ticket.js'
+import { startProcess, startWith, type Vessel } from './vessel.js'
+
+/** How actors are started and stopped. A nursery's options are the defaults of its actors. */
+export interface SpawnOptions {
+  /** By default `'process'`. */
+  spawner?: SpawnerOption | undefined
+  /** How long a cancelled actor may clean up before it is killed. By default `GRAIN_GRACE`, or 5 s. */
+  grace?: Duration | undefined
+  /** The codec of calls to the actor and by it. By default the parent's. */
+  codec?: Codec | undefined
+  /** Node's flags for the actor's process. By default this one's, less the inspector's. */
+  execArgv?: readonly string[] | undefined
+}
+
+/** How one actor is set up. */
+export interface ActorOptions extends SpawnOptions {
+  /** The modules whose functions it serves. */
+  modules?: Modules | undefined
+  /** What its `currentActor().state` starts as. It gets a copy. */
+  state?: object | undefined
+}
+
+/** A parent's hold on one child actor, from its spawn until nothing is left of it. */
+export class Child {
+  readonly id: ActorId
+  /** These two are there from when `run` calls `onReady`. */
+  link!: Link
+  registration!: Registration
+  stopAsked = false
+  readonly #parent: Actor
+  readonly #spawner: Spawner | undefined
+  readonly #payloads: Payloads
+  readonly #launch: Launch
+  readonly #setup: Setup
+  readonly #finished: Promise<void>
+  #onFinished!: () => void
+  #vessel: Vessel | undefined
+  #life: Call | undefined
+  #killer: NodeJS.Timeout | undefined
+
+  /** Checks the options, and starts nothing. */
+  constructor(parent: Actor, name: string, options: ActorOptions) {
+    const { modules = [], state = {}, grace = parent.grace } = options
+    this.id = newActorId(name)
+    expectModules(modules)
+    if (typeof state !== 'object' || state === null) {
+      throw new TypeError(`An actor's state must be an object, but got ${showValue(state)}.`)
+    }
+    this.#parent = parent
+    this.#spawner = spawnerFor(options.spawner)
+    this.#payloads = payloadsOf(options.codec, parent.payloads)
+    this.#launch = describeLaunch(options)
+    const writer = new ByteWriter()
+    encodeValue(writer, state, 'state')
+    const listen = this.#spawner?.listen
+    this.#setup = {
+      argv: this.#launch.argv,
+      network: listen?.startsWith('tcp:') ? reachableFrom(listen) : parent.network,
+      modules: modules.map(referenceToModule),
+      codec: this.#payloads.definition && referenceTo(this.#payloads.definition),
+      state: writer.take(),
+      grace: parseDuration(grace, 'grace'),
+    }
+    this.#finished = new Promise((resolve) => (this.#onFinished = resolve))
+  }
+
+  /**
+   * Starts the actor, and resolves when it is gone. Throws if it crashed or died. Cancelling this
+   * stops the actor, and a cancel before `onReady` kills it at once.
+   */
+  async run(onReady: () => void): Promise<void> {
+    let leave: Leave | undefined
+    let thrown: { readonly error: unknown } | undefined
+    let hold = holdClock()
+    try {
+      const life = await this.#start().finally(() => hold.release())
+      leave = await this.#parent.directory.add(this.registration)
+      onReady()
+      await life.wait()
+    } catch (error) {
+      thrown = { error }
+    }
+    hold = holdClock()
+    this.#askToStop()
+    const [spawnerFailure] = await Promise.all([this.#vessel?.gone, leave?.()])
+    clearTimeout(this.#killer)
+    vacate(this.#setup.network, this.id)
+    hold.release()
+    this.#parent.log.write('info', `${titleOf(this.id)} has ended`)
+    this.#onFinished()
+    const failure = this.#life?.failure ?? spawnerFailure ?? thrown
+    if (spawnerFailure && this.#life?.failure) {
+      this.#parent.log.write(
+        'error',
+        `the spawner of ${titleOf(this.id)} failed`,
+        spawnerFailure.error,
+      )
+    }
+    if (failure) throw failure.error
+  }
+
+  /** Asks, waits for the grace period, then kills. Resolves when `run` is over. No checkpoint. */
+  stop(): Promise<void> {
+    this.#askToStop()
+    return this.#finished
+  }
+
+  async #start(): Promise<Call> {
+    const parent = this.#parent
+    const spawner = this.#spawner
+    const ticket = { id: this.id, parent: parent.id, logLevel: parent.log.level }
+    const address =
+      spawner?.listen === undefined ? parent.address : await parent.listen(spawner.listen)
+    throwIfCancelled()
+    this.#vessel = spawner
+      ? startWith(spawner, parent, { ...ticket, address }, this.#launch)
+      : startProcess(parent, ticket, this.#launch)
+    const link = (this.link = await this.#vessel.link())
+    link.payloads = this.#payloads
+    link.grace = this.#setup.grace
+    const life = (this.#life = new Call(link, Kind.StartContext, service('life'), [this.#setup]))
+    this.registration = (await life.started()) as Registration
+    parent.log.write('info', `started ${titleOf(this.id)} in process ${this.registration.pid}`)
+    return life
+  }
+
+  #askToStop(): void {
+    if (this.stopAsked) return
+    this.stopAsked = true
+    const { log } = this.#parent
+    const { grace } = this.#setup
+    const life = this.#life
+    if (life?.outcome === undefined) log.write('cancel', `cancelling ${titleOf(this.id)}`)
+    life?.cancel(Infinity)
+    // One that is still loading has begun nothing that needs cleaning up.
+    if (this.registration === undefined && life?.outcome === undefined) return this.#vessel?.kill()
+    const kill = (): void => {
+      log.write('warn', `killing ${titleOf(this.id)}, which has not stopped within ${grace} ms`)
+      this.#vessel?.kill()
+    }
+    this.#killer = setTimeout(kill, Math.min(grace, LONGEST_TIMER))
+  }
+}

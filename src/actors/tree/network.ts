@@ -1,0 +1,54 @@
+import { mkdtempSync, rmSync, unlinkSync } from 'node:fs'
+import { join, resolve } from 'node:path'
+import type { ActorId } from '../identity.js'
+
+/** Where the actors of a tree listen: on TCP, or in a folder that only this user can enter. */
+export type Network = { readonly tcp: string } | { readonly folder: string }
+
+/** Leaves room for the folder's and a socket's name within the 103 bytes of a socket's path. */
+const LONGEST_BASE = 60
+
+const folders = new Set<string>()
+
+export function addressIn(network: Network, { uid }: ActorId): string {
+  return 'tcp' in network ? network.tcp : `unix://${join(network.folder, `${uid}.sock`)}`
+}
+
+/** Removes the socket of an actor that has ended, which it may have had no time to do. */
+export function vacate(network: Network, { uid }: ActorId): void {
+  try {
+    if ('folder' in network) unlinkSync(join(network.folder, `${uid}.sock`))
+  } catch {
+    // It is gone already, or goes with the folder.
+  }
+}
+
+/** Any free port on the host of `address`. */
+export function besides(address: string): Network {
+  return { tcp: address.replace(/:\d+\/*$/, ':0') }
+}
+
+/** Where to listen so that whoever is at `address`, a TCP one, can dial back. */
+export function reachableFrom(address: string): Network {
+  const isLoopback = /^tcp:\/\/(localhost|127(\.\d+){3}|\[::1\]):/.test(address)
+  return isLoopback ? besides(address) : { tcp: 'tcp://:0' }
+}
+
+export function privateNetwork(): Network {
+  const preferred = resolve(process.env.TMPDIR || '/tmp')
+  const base = Buffer.byteLength(preferred) <= LONGEST_BASE ? preferred : '/tmp'
+  const folder = mkdtempSync(join(base, 'grain-actors-'))
+  if (folders.add(folder).size === 1) process.on('exit', removeAll)
+  return { folder }
+}
+
+/** Removes a folder that `privateNetwork` made. */
+export function dissolve(network: Network | undefined): void {
+  if (network === undefined || 'tcp' in network || !folders.delete(network.folder)) return
+  if (folders.size === 0) process.off('exit', removeAll)
+  rmSync(network.folder, { recursive: true, force: true, maxRetries: 2 })
+}
+
+function removeAll(): void {
+  for (const folder of [...folders]) dissolve({ folder })
+}

@@ -1,0 +1,148 @@
+import {
+  expectFunction,
+  openNursery,
+  showValue,
+  sleepForever,
+  withOrderlyStop,
+} from '../../tasks/index.js'
+import { isMain, parkIfLoading } from '../../wire/index.js'
+import type { LogLevel } from '../../wire/log.js'
+import { Actor } from '../actor.js'
+import { type Codec, payloadsOf, STANDARD } from '../codec.js'
+import { activeActor, actorAmbient, type CurrentActor } from '../current.js'
+import type { Leave } from '../discovery/directory.js'
+import { SharedDirectory } from '../discovery/shared-directory.js'
+import { ContextCancelled } from '../errors.js'
+import { expectModules, type Modules } from '../exposure.js'
+import { newActorId } from '../identity.js'
+import {
+  addressIn,
+  besides,
+  dissolve,
+  type Network,
+  privateNetwork,
+  reachableFrom,
+} from './network.js'
+
+/** How the actor at the top of a tree is set up. */
+export interface RootActorOptions {
+  /** The name that others find it by. By default `root`. */
+  name?: string | undefined
+  /** Where it listens. With a `tcp://` address, its descendants take free ports on that host. */
+  listen?: string | undefined
+  /** The address of a registry to share with other programs. It becomes that if nobody is. */
+  registry?: string | undefined
+  /** The modules whose functions it serves. */
+  modules?: Modules | undefined
+  /** What `currentActor().state` is. */
+  state?: object | undefined
+  /** The codec of the calls that this tree makes. */
+  codec?: Codec | undefined
+  /** Takes the place of `GRAIN_LOG`, for the whole tree. */
+  logLevel?: LogLevel | undefined
+}
+
+function networkFor({ listen, registry }: RootActorOptions): Network {
+  if (listen?.startsWith('tcp:')) return besides(listen)
+  return registry?.startsWith('tcp:') ? reachableFrom(registry) : privateNetwork()
+}
+
+function check(options: RootActorOptions): void {
+  if (typeof options !== 'object' || options === null) {
+    throw new TypeError(
+      `A root actor's options come first, as an object, but got ${showValue(options)}.`,
+    )
+  }
+  expectModules(options.modules ?? [])
+  for (const address of [options.listen, options.registry]) {
+    if (address === undefined || typeof address === 'string') continue
+    throw new TypeError(
+      `An address is written tcp://host:port or unix:///path, but got ${showValue(address)}.`,
+    )
+  }
+  const enclosing = activeActor()
+  if (enclosing) {
+    throw new Error(
+      `A root actor cannot be opened inside actor ${enclosing.id.name}. Use openActorNursery here.`,
+    )
+  }
+}
+
+/** Runs `body` as a new root. If another actor cancels that, `onCancelled` gives the value. */
+export async function runRoot<T>(
+  options: RootActorOptions,
+  body: (actor: Actor) => T | PromiseLike<T>,
+  onCancelled: (error: ContextCancelled) => T = (error) => {
+    throw error
+  },
+): Promise<T> {
+  check(options)
+  const { name = 'root', listen, registry, modules = [], state = {} } = options
+  const payloads = payloadsOf(options.codec, STANDARD)
+  let network: Network | undefined
+
+  async function live(): Promise<T> {
+    const actor = new Actor(newActorId(name), undefined, options.logLevel)
+    const shared = registry === undefined ? undefined : new SharedDirectory(actor, registry)
+    let leave: Leave | undefined
+    try {
+      if (isMain()) actor.log.includeAddon()
+      actor.payloads = payloads
+      actor.state = state
+      actor.network = network = networkFor(options)
+      for (const module of modules) await actor.exposure.add(module)
+      if (shared) actor.directory = shared
+      actor.address = await actor.listen(listen ?? addressIn(network, actor.id))
+      await shared?.join(listen === registry)
+      leave = await actor.directory.add(actor.registration)
+      const ended = await actorAmbient.run(actor, () => untilStopped(actor, body))
+      return ended
+        ? ended.value
+        : onCancelled(new ContextCancelled(actor.canceller!, `Actor ${name}`))
+    } finally {
+      await Promise.all([leave?.(), actor.stopTasks(actor.grace)])
+      await shared?.close()
+      await actor.close()
+      dissolve(network)
+    }
+  }
+  return withOrderlyStop(live, { force: () => dissolve(network) })
+}
+
+function untilStopped<T>(
+  actor: Actor,
+  body: (actor: Actor) => T | PromiseLike<T>,
+): Promise<{ value: T } | undefined> {
+  return openNursery(async (nursery) => {
+    nursery.startSoon(async function watchForStop() {
+      await actor.stopRequested.wait()
+      nursery.cancelScope.cancel()
+    })
+    const value = await body(actor)
+    nursery.cancelScope.cancel()
+    return { value }
+  })
+}
+
+/**
+ * Runs `body` as the root of a tree of actors. `openActorNursery` opens a private root by itself;
+ * this is for one that has a name, serves functions, or joins other programs.
+ *
+ * Ctrl-C and SIGTERM cancel `body`. If another actor cancels this one, it throws `ContextCancelled`.
+ */
+export function openRootActor<T>(
+  options: RootActorOptions,
+  body: (actor: CurrentActor) => T | PromiseLike<T>,
+): Promise<T> {
+  const start = async (): Promise<T> => {
+    check(options)
+    expectFunction(body, 'openRootActor')
+    return runRoot(options, ({ view }) => body(view as CurrentActor))
+  }
+  return parkIfLoading() ?? start()
+}
+
+/** Serves the functions of `modules` until a signal, a scope or another actor cancels it. */
+export function runDaemon(options: RootActorOptions): Promise<void> {
+  return parkIfLoading() ?? runRoot<void>(options, sleepForever, () => {})
+}

@@ -1,0 +1,80 @@
+import { Event, Scope } from '../../tasks/index.js'
+import type { Launch } from '../../wire/index.js'
+import type { Actor } from '../actor.js'
+import { TransportClosed } from '../errors.js'
+import type { Link } from '../link/link.js'
+import { PROCESS_ENTRY, type Spawner } from './spawners.js'
+import { type Ticket, writeTicket } from './ticket.js'
+
+/** The process, thread or whatever else a child runs in. */
+export interface Vessel {
+  /** Waits until the child has connected. */
+  link(): Promise<Link>
+  kill(): void
+  /** Resolves once nothing is left, to the spawner's error if it had one. */
+  readonly gone: Promise<{ readonly error: unknown } | undefined>
+}
+
+export function startProcess(parent: Actor, ticket: Ticket, launch: Launch): Vessel {
+  const { network } = parent
+  const folder = parent.parent === undefined && 'folder' in network ? network.folder : undefined
+  let link: Link
+  try {
+    link = parent.hub.spawn(ticket.id, {
+      program: launch.execPath,
+      args: [...launch.execArgv, PROCESS_ENTRY, writeTicket({ ...ticket, folder })],
+      cwd: launch.cwd,
+      env: { ...process.env, ...launch.env },
+    })
+  } catch (cause) {
+    const message = `Cannot start a process for actor ${ticket.id.name}: ${(cause as Error).message}`
+    throw new TransportClosed(message, ticket.id, { cause })
+  }
+  return { link: async () => link, kill: () => link.cut(), gone: link.lost.then(() => undefined) }
+}
+
+/** `ticket.address` is where `parent` listens. */
+export function startWith(spawner: Spawner, parent: Actor, ticket: Ticket, launch: Launch): Vessel {
+  const { id } = ticket
+  const text = writeTicket(ticket)
+  const settled = new Event()
+  let link: Link | undefined
+  let failure: { readonly error: unknown } | undefined
+  parent.awaited.set(id.uid, (arrived) => {
+    parent.awaited.delete(id.uid)
+    link = arrived
+    settled.set()
+  })
+  // A cancel from above asks the actor first, and reaches the spawner only as the kill.
+  const scope = Scope.open()
+  scope.shield = true
+
+  async function run(): Promise<typeof failure> {
+    const command = [launch.execPath, ...launch.execArgv, PROCESS_ENTRY, text] as const
+    const request = { name: id.name, ticket: text, command, cwd: launch.cwd, env: launch.env }
+    try {
+      await scope.run(() => Promise.resolve(spawner.run(request)))
+    } catch (error) {
+      if (scope.cause === undefined) failure = { error }
+    }
+    await scope.close()
+    parent.awaited.delete(id.uid)
+    settled.set()
+    await link?.lost
+    return failure
+  }
+
+  return {
+    gone: run(),
+    async link() {
+      await settled.wait()
+      if (link) return link
+      const message = `The spawner of actor ${id.name} ended before the actor had connected`
+      throw failure ? failure.error : new TransportClosed(message, id)
+    },
+    kill() {
+      scope.cancel()
+      link?.cut()
+    },
+  }
+}

@@ -1,0 +1,132 @@
+import { addon, type Binding } from './addon.js'
+import { connecting } from './failure.js'
+import type { NetOptions } from './net-options.js'
+import { readRecords, type RecordReader } from './records.js'
+
+/** The kinds of packet, which `grain_core::dialogue::Kind` describes. */
+export const Kind = {
+  Note: 0,
+  StartCall: 1,
+  StartGenerator: 2,
+  StartContext: 3,
+  Acknowledge: 4,
+  Started: 5,
+  Open: 6,
+  Yield: 7,
+  Consumed: 8,
+  Stop: 9,
+  Cancel: 10,
+  Return: 11,
+  Error: 12,
+  Cancelled: 13,
+  Room: 14,
+} as const
+export type Kind = (typeof Kind)[keyof typeof Kind]
+
+const LINK = 100
+const COUNT = 101
+const ACCEPTED = 102
+const LOST = 103
+
+/** A packet that has arrived. Its payload is `bytes` from `start` to `end`, and may be kept. */
+export interface Packet {
+  readonly kind: Kind
+  readonly dialogue: number
+  readonly count: number
+  readonly bytes: Buffer
+  readonly start: number
+  readonly end: number
+  /** Whether `bytes` holds nothing else. */
+  readonly owned: boolean
+}
+
+/** What happens on a hub's links. No method may throw. */
+export interface HubListener {
+  onAccepted(link: number): void
+  onPacket(link: number, packet: Packet): void
+  onLost(link: number, reason: string): void
+}
+
+/** The command that starts a child. */
+export interface ChildLaunch {
+  readonly program: string
+  readonly args: readonly string[]
+  readonly cwd: string
+  readonly env: Readonly<Record<string, string | undefined>>
+}
+
+class Reader implements RecordReader<never> {
+  #link = 0
+  #count = 0
+
+  constructor(private readonly listener: HubListener) {}
+
+  record(tag: number, id: number, bytes: Buffer, start: number, end: number, owned: boolean): void {
+    if (tag === LINK) this.#link = id
+    else if (tag === COUNT) this.#count = id
+    else if (tag === ACCEPTED) this.listener.onAccepted(id)
+    else if (tag === LOST) this.listener.onLost(id, bytes.toString('utf8', start, end))
+    else {
+      const packet = {
+        kind: tag as Kind,
+        dialogue: id,
+        count: this.#count,
+        bytes,
+        start,
+        end,
+        owned,
+      }
+      this.#count = 0
+      this.listener.onPacket(this.#link, packet)
+    }
+  }
+
+  event(): void {}
+}
+
+/** An actor's sockets and child processes. The caller numbers the links it makes, with odd ids. */
+export class NativeHub {
+  readonly #hub: Binding.ActorHub
+
+  constructor(options: NetOptions, listener: HubListener) {
+    const reader = new Reader(listener)
+    this.#hub = new (addon().ActorHub)(JSON.stringify(options), (records, large) =>
+      readRecords(records, large, reader),
+    )
+  }
+
+  listen(address: string): Promise<string> {
+    return connecting(() => this.#hub.listen(address))
+  }
+
+  /** With `vital`, this process and its tree end when the link does. */
+  dial(link: number, address: string, vital: boolean): Promise<void> {
+    return connecting(() => this.#hub.dial(link, address, vital))
+  }
+
+  /** Gives the child's process id. */
+  spawn(link: number, launch: ChildLaunch): number {
+    return this.#hub.spawn(link, JSON.stringify(launch))
+  }
+
+  adoptParent(link: number, folder: string | undefined): void {
+    this.#hub.adoptParent(link, folder)
+  }
+
+  /** Gives the reason why a packet was refused, if one was. `direct` writes from this thread. */
+  submit(link: number, packets: Uint8Array, length: number, direct: boolean): string | null {
+    return this.#hub.submit(link, packets, length, direct)
+  }
+
+  cut(link: number): void {
+    this.#hub.cut(link)
+  }
+
+  flushed(): Promise<void> {
+    return this.#hub.finish(false)
+  }
+
+  close(): Promise<void> {
+    return this.#hub.finish(true)
+  }
+}
