@@ -3,6 +3,7 @@
 use super::Scheduler;
 use super::mission::Mission;
 use super::queue::{Caution, Job, QueueId};
+use super::worker::Seat;
 use crate::ids::{ClientId, JobId, ShapeId};
 use crate::protocol::{Finished, FromClient, MissionInfo, Submission, ToClient, ToWorker};
 
@@ -56,8 +57,9 @@ impl Scheduler {
                 self.add_worker(info, Some(id));
             }
             FromClient::Ran { lease, result } => {
-                if self.leases.get(&lease).is_some_and(|held| held.mission == id) {
-                    self.finish(lease, vec![result]);
+                let seat = self.missions[&id].leased.get(&result.job);
+                if let Some(&seat) = seat.filter(|seat| seat.lease == lease) {
+                    self.finish(seat, vec![result]);
                 }
             }
         }
@@ -74,11 +76,11 @@ impl Scheduler {
             }
             self.queues.remove(&queue);
         }
-        for lease in mission.leased.into_values() {
-            let Some(held) = self.leases.get_mut(&lease) else { continue };
+        for seat in mission.leased.into_values() {
+            let Some(held) = seat.held(&mut self.workers) else { continue };
             held.jobs.clear();
-            if self.workers[&held.worker].specialized {
-                self.end_lease(lease);
+            if self.workers[&seat.worker].specialized {
+                self.end_lease(seat);
             }
         }
         for worker in mission.introduced.into_keys() {
@@ -142,8 +144,8 @@ impl Scheduler {
         let mut leased = Vec::new();
         for (job, shape) in jobs {
             let mission = &self.missions[&id];
-            if let Some(&lease) = mission.leased.get(&job) {
-                leased.push((job, lease));
+            if let Some(&seat) = mission.leased.get(&job) {
+                leased.push((job, seat));
                 continue;
             }
             let mut queues = mission.shapes.get(&shape).into_iter().flatten().copied();
@@ -156,19 +158,18 @@ impl Scheduler {
         self.settle(id, None, cancelled);
         // Last first, so that stopping one job does not make room for another that is doomed.
         leased.sort_unstable_by(|a, b| b.cmp(a));
-        for (job, lease) in leased {
-            let Some(held) = self.leases.get_mut(&lease) else { continue };
+        for (job, seat @ Seat { worker, lease }) in leased {
+            let Some(held) = seat.held(&mut self.workers) else { continue };
             let Some((_, state)) = held.jobs.iter_mut().rfind(|(id, _)| *id == job) else {
                 continue;
             };
             if std::mem::replace(&mut state.cancelled, true) {
                 continue;
             }
-            match held.worker {
-                worker if self.workers[&worker].specialized => {
-                    self.tell_client(id, ToClient::StopHere { lease });
-                }
-                worker => self.tell_worker(worker, ToWorker::Cancel { lease, job }),
+            if self.workers[&worker].specialized {
+                self.tell_client(id, ToClient::StopHere { lease });
+            } else {
+                self.tell_worker(worker, ToWorker::Cancel { lease, job });
             }
         }
     }

@@ -8,10 +8,7 @@ impl Scheduler {
     pub fn check_invariants(&self) {
         for worker in self.workers.values() {
             let mut idle = worker.pool.clone();
-            for lease in &worker.leases {
-                assert_eq!(self.leases[lease].worker, worker.id);
-                idle.put(&self.leases[lease].allocation);
-            }
+            worker.leases.values().for_each(|held| idle.put(&held.allocation));
             for supply in &idle.supplies {
                 assert_eq!(supply.free(), supply.capacity, "held and free add up to the capacity");
             }
@@ -32,8 +29,8 @@ impl Scheduler {
             }
         }
         for mission in self.missions.values() {
-            let held =
-                Vec::from_iter(self.leases.values().filter(|held| held.mission == mission.id));
+            let leases = self.workers.values().flat_map(|worker| worker.leases.values());
+            let held = Vec::from_iter(leases.filter(|held| held.mission == mission.id));
             assert!(held.iter().all(|held| !held.jobs.is_empty()), "an empty lease is released");
             assert_eq!(mission.running, held.len() as u64);
             assert_eq!(mission.usage, held.iter().map(|held| held.usage).sum::<u64>());

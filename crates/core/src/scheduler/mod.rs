@@ -22,14 +22,14 @@ mod status;
 mod worker;
 
 use crate::Millis;
-use crate::ids::{ClientId, LeaseId, WorkerId};
+use crate::ids::{ClientId, WorkerId};
 use crate::protocol::{Growth, ToClient, ToWorker};
 use crate::resources::Dimensions;
 use index::FreeIndex;
 use mission::Mission;
 use queue::{Queue, QueueId};
 use rustc_hash::FxHashMap;
-use worker::{Held, Worker};
+use worker::{Seat, Worker};
 
 pub use reservation::PATIENCE;
 pub use results::MAX_CRASHES;
@@ -59,7 +59,6 @@ pub struct Scheduler {
     /// The queues of jobs that have met trouble, which are dropped when they fall idle.
     cautious: Vec<QueueId>,
     workers: FxHashMap<WorkerId, Worker>,
-    leases: FxHashMap<LeaseId, Held>,
     index: FreeIndex,
     /// The latest worker to join, so that a hopeless queue need not look again until the next.
     newest_worker: WorkerId,
@@ -68,7 +67,7 @@ pub struct Scheduler {
     round: u64,
     fed: Vec<QueueId>,
     freed: Vec<WorkerId>,
-    hungry: Vec<LeaseId>,
+    hungry: Vec<Seat>,
 
     outputs: Vec<Output>,
 }

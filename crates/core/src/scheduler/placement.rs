@@ -3,7 +3,7 @@
 use super::Scheduler;
 use super::mission::Mission;
 use super::queue::{Queue, QueueId};
-use super::worker::{Held, Worker};
+use super::worker::{Held, Seat, Worker};
 use crate::Millis;
 use crate::ids::{ClientId, LeaseId, WorkerId};
 use crate::protocol::{Lease, Task, ToClient, ToWorker};
@@ -23,7 +23,7 @@ impl Scheduler {
         }
         // Only now is it certain that no idle resources could have taken these jobs.
         let mut hungry = take(&mut self.hungry);
-        hungry.drain(..).for_each(|lease| self.top_up(lease));
+        hungry.drain(..).for_each(|seat| self.top_up(seat));
         self.hungry = hungry;
         self.fill_freed_workers();
     }
@@ -132,14 +132,13 @@ impl Scheduler {
 
         let task = job.task(job_id);
         let held = Held {
-            worker: worker_id,
             mission: mission.id,
             queue: queue_id,
             allocation: worker.pool.take(&queue.demands),
             jobs: VecDeque::from([(job_id, job)]),
             epoch: 0,
             usage: Held::usage_of(queue),
-            resident: if queue.shape.resident { queue.demands.clone() } else { Vec::new() },
+            resident: if queue.shape.resident { queue.demands[..].into() } else { Box::default() },
             pass,
         };
         let lease = Lease {
@@ -153,19 +152,19 @@ impl Scheduler {
             timed: queue.shape.request.time.is_some(),
         };
         self.index.touch(worker);
-        worker.leases.insert(id);
         worker.resident.extend(&held.resident);
         worker.round = self.round;
         queue.leases += 1;
-        mission.leased.insert(job_id, id);
+        let seat = Seat { worker: worker_id, lease: id };
+        mission.leased.insert(job_id, seat);
         mission.usage += held.usage;
         mission.running += 1;
         (mission.last_grant, mission.last_started) = (id, job_id);
         if !worker.specialized && queue.depth() > 1 {
-            self.hungry.push(id);
+            self.hungry.push(seat);
         }
         let info = worker.specialized.then(|| worker.info.clone());
-        self.leases.insert(id, held);
+        worker.leases.insert(id, held);
         self.rerank(queue_id);
         self.introduce(worker_id, lease.mission);
         match info {
@@ -179,19 +178,21 @@ impl Scheduler {
 
     /// Whether a lease may go on beyond the jobs that it has: only while nothing else is ahead
     /// of its queue. Otherwise it runs dry and its resources are placed afresh.
-    pub(super) fn may_renew(&self, held: &Held) -> bool {
-        let alone = self.missions.values().all(|m| m.id == held.mission || m.waiting.is_empty());
-        let first = self.missions[&held.mission].waiting.first();
-        alone && first == Some(held.queue) && self.workers[&held.worker].reservation.is_none()
+    pub(super) fn may_renew(&self, worker: WorkerId, queue: QueueId) -> bool {
+        let mission = self.queues[&queue].mission;
+        self.missions.values().all(|other| other.id == mission || other.waiting.is_empty())
+            && self.missions[&mission].waiting.first() == Some(queue)
+            && self.workers[&worker].reservation.is_none()
     }
 
-    fn top_up(&mut self, id: LeaseId) {
-        let Some(held) = self.leases.get_mut(&id) else { return };
-        let Some(queue) = self.queues.get_mut(&held.queue) else { return };
-        let Some(mission) = self.missions.get_mut(&held.mission) else { return };
-        if !self.workers[&held.worker].serves(queue, self.now) {
+    fn top_up(&mut self, seat: Seat) {
+        let Some(worker) = self.workers.get_mut(&seat.worker) else { return };
+        let Some(queue) = worker.leases.get(&seat.lease).map(|held| held.queue) else { return };
+        let Some(queue) = self.queues.get_mut(&queue).filter(|q| worker.serves(q, self.now)) else {
             return;
-        }
+        };
+        let Some(held) = worker.leases.get_mut(&seat.lease) else { return };
+        let Some(mission) = self.missions.get_mut(&held.mission) else { return };
         let share = queue.jobs.len().div_ceil(queue.leases);
         let count = queue.depth().saturating_sub(held.jobs.len()).min(share);
         let mut tasks: Vec<Task> = Vec::with_capacity(count);
@@ -203,14 +204,14 @@ impl Scheduler {
             }
             let (job_id, job) = first.remove_entry();
             tasks.push(job.task(job_id));
-            mission.leased.insert(job_id, id);
+            mission.leased.insert(job_id, seat);
             held.jobs.push_back((job_id, job));
         }
         if !tasks.is_empty() {
-            let Held { worker, mission, queue, epoch, .. } = *held;
+            let (Seat { worker, lease }, &mut Held { mission, queue, epoch, .. }) = (seat, held);
             self.rerank(queue);
             self.introduce(worker, mission);
-            self.tell_worker(worker, ToWorker::Assign { lease: id, epoch, tasks });
+            self.tell_worker(worker, ToWorker::Assign { lease, epoch, tasks });
         }
     }
 

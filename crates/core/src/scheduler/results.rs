@@ -2,8 +2,8 @@
 
 use super::Scheduler;
 use super::queue::{Caution, Job, QueueId};
-use super::worker::Held;
-use crate::ids::{JobId, LeaseId, WorkerId};
+use super::worker::{Held, Seat};
+use crate::ids::{JobId, WorkerId};
 use crate::protocol::{Finished, FromWorker, Loss, Outcome, ToClient, ToWorker};
 use crate::resources::TimeLimit;
 
@@ -15,14 +15,14 @@ const MAX_LOAD_TRIES: usize = 3;
 impl Scheduler {
     pub fn handle_worker(&mut self, id: WorkerId, message: FromWorker) {
         // Anything about a lease that was given up is late, and is dropped.
-        let holds = |lease| self.leases.get(lease).is_some_and(|held| held.worker == id);
+        let seat = |lease| Seat { worker: id, lease };
         match message {
-            FromWorker::Finished { lease, results } if holds(&lease) => self.finish(lease, results),
-            FromWorker::Returned { lease, epoch, jobs } if holds(&lease) => {
-                self.take_back(lease, epoch, jobs);
+            FromWorker::Finished { lease, results } => self.finish(seat(lease), results),
+            FromWorker::Returned { lease, epoch, jobs } => {
+                self.take_back(seat(lease), epoch, jobs);
             }
-            FromWorker::Lost { lease, delivered, loss } if holds(&lease) => {
-                self.lose_lease(lease, delivered, &loss);
+            FromWorker::Lost { lease, delivered, loss } => {
+                self.lose_lease(seat(lease), delivered, &loss);
             }
             FromWorker::Output { mission, stream, text } => {
                 self.tell_client(mission, ToClient::Output { worker: id, stream, text });
@@ -35,10 +35,11 @@ impl Scheduler {
         }
     }
 
-    pub(super) fn finish(&mut self, lease: LeaseId, mut results: Vec<Finished>) {
-        let Some(held) = self.leases.get_mut(&lease) else { return };
+    pub(super) fn finish(&mut self, seat: Seat, mut results: Vec<Finished>) {
+        let Some(held) = seat.held(&mut self.workers) else { return };
         let Some(mission) = self.missions.get_mut(&held.mission) else { return };
-        let Held { worker, queue: queue_id, mission: mission_id, .. } = *held;
+        let Held { queue: queue_id, mission: mission_id, .. } = *held;
+        let worker = seat.worker;
         let time = &self.queues[&queue_id].shape.request.time;
         let (mut ran, mut micros) = (0, 0u64);
         let (mut interrupted, mut unloadable) = (Vec::new(), Vec::new());
@@ -84,40 +85,39 @@ impl Scheduler {
         }
         self.requeue(queue_id, interrupted);
         self.settle(mission_id, Some(worker), results);
-        if !self.release_if_empty(lease) && ran > 0 && self.may_renew(&self.leases[&lease]) {
-            self.hungry.push(lease);
+        if !self.release_if_empty(seat) && ran > 0 && self.may_renew(worker, queue_id) {
+            self.hungry.push(seat);
         }
     }
 
-    fn take_back(&mut self, lease: LeaseId, epoch: u32, ids: Vec<JobId>) {
-        let Some(held) = self.leases.get_mut(&lease) else { return };
+    fn take_back(&mut self, seat: Seat, epoch: u32, ids: Vec<JobId>) {
+        let Some(held) = seat.held(&mut self.workers) else { return };
         if !self.missions.contains_key(&held.mission) {
             return;
         }
         held.epoch = epoch;
         // Its job is slow or is being stopped, whatever results came just before.
-        self.hungry.retain(|&hungry| hungry != lease);
+        self.hungry.retain(|&hungry| hungry != seat);
         let jobs = ids.into_iter().filter_map(|id| Some((id, held.remove(id)?))).collect();
         let queue = held.queue;
         self.requeue(queue, jobs);
-        self.release_if_empty(lease);
+        self.release_if_empty(seat);
     }
 
-    fn release_if_empty(&mut self, lease: LeaseId) -> bool {
-        let held = &self.leases[&lease];
-        if !held.jobs.is_empty() {
+    fn release_if_empty(&mut self, seat: Seat) -> bool {
+        let worker = &self.workers[&seat.worker];
+        if !worker.leases[&seat.lease].jobs.is_empty() {
             return false;
         }
-        let worker = held.worker;
-        self.end_lease(lease);
-        if !self.workers[&worker].specialized {
-            self.tell_worker(worker, ToWorker::Release(lease));
+        if !worker.specialized {
+            self.tell_worker(seat.worker, ToWorker::Release(seat.lease));
         }
+        self.end_lease(seat);
         true
     }
 
-    pub(super) fn lose_lease(&mut self, lease: LeaseId, delivered: u32, loss: &Loss) {
-        let Some(held) = self.end_lease(lease) else { return };
+    pub(super) fn lose_lease(&mut self, seat: Seat, delivered: u32, loss: &Loss) {
+        let Some(held) = self.end_lease(seat) else { return };
         if !self.missions.contains_key(&held.mission) {
             return;
         }
@@ -133,14 +133,14 @@ impl Scheduler {
         let mut caution = Caution { isolated: true, ..self.queues[&held.queue].caution.clone() };
         suspects.iter_mut().for_each(|(_, job)| job.crashes = job.crashes.saturating_add(1));
         if let (true, [(id, job)]) = (*alone, &suspects[..]) {
-            self.record_failure(held.worker, reason);
+            self.record_failure(seat.worker, reason);
             if job.crashes >= MAX_CRASHES && !job.cancelled {
                 self.mission_mut(held.mission).leased.remove(id);
                 let reason = format!("it took down {} runners; the last one {reason}", job.crashes);
                 let result = Finished::verdict(*id, Outcome::Lost, reason);
-                return self.settle(held.mission, Some(held.worker), vec![result]);
+                return self.settle(held.mission, Some(seat.worker), vec![result]);
             }
-            caution.avoid.push(held.worker);
+            caution.avoid.push(seat.worker);
         }
         let queue = self.queue_with(held.queue, caution);
         self.requeue(queue, suspects);

@@ -8,7 +8,7 @@ use crate::Millis;
 use crate::ids::{ClientId, JobId, LeaseId, WorkerId};
 use crate::protocol::{Loss, ToClient, ToWorker, WorkerInfo};
 use crate::resources::{Allocation, Amount, Demand, Dim, Pool};
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
 
 #[derive(Debug)]
@@ -24,7 +24,8 @@ pub(super) struct Worker {
     pub health: Health,
     /// The mission that added it, if it has no process.
     pub owner: Option<ClientId>,
-    pub leases: FxHashSet<LeaseId>,
+    /// Kept here, so that ending one lease and granting the next touch the same memory.
+    pub leases: FxHashMap<LeaseId, Held>,
     /// What jobs that never end hold.
     pub resident: Vec<Demand>,
     pub reservation: Option<Box<Reservation>>,
@@ -70,10 +71,23 @@ impl Worker {
     }
 }
 
+/// Where to find a lease.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Seat {
+    pub worker: WorkerId,
+    pub lease: LeaseId,
+}
+
+impl Seat {
+    /// `None` once the lease has ended or was given up.
+    pub fn held(self, workers: &mut FxHashMap<WorkerId, Worker>) -> Option<&mut Held> {
+        workers.get_mut(&self.worker)?.leases.get_mut(&self.lease)
+    }
+}
+
 /// The scheduler's side of a lease.
 #[derive(Debug)]
 pub(super) struct Held {
-    pub worker: WorkerId,
     pub mission: ClientId,
     /// Gone, with the jobs, once the mission has left.
     pub queue: QueueId,
@@ -82,7 +96,7 @@ pub(super) struct Held {
     pub epoch: u32,
     pub usage: u64,
     /// What it holds for good, if it is resident.
-    pub resident: Vec<Demand>,
+    pub resident: Box<[Demand]>,
     pub pass: Option<Pass>,
 }
 
@@ -114,7 +128,7 @@ impl Scheduler {
             draining: false,
             health: Health::default(),
             owner,
-            leases: FxHashSet::default(),
+            leases: FxHashMap::default(),
             resident: Vec::new(),
             reservation: None,
             last_reserved_by: ClientId::default(),
@@ -135,15 +149,14 @@ impl Scheduler {
         worker.draining = true;
         self.index.update(worker);
         let specialized = worker.specialized;
-        let mut leases = Vec::from_iter(worker.leases.iter().copied());
+        let mut leases = Vec::from_iter(worker.leases.iter().map(|(&id, held)| (id, held.mission)));
         leases.sort_unstable();
         self.cancel_reservation(id);
-        for lease in leases {
-            let mission = self.leases[&lease].mission;
+        for (lease, mission) in leases {
             if specialized {
                 self.tell_client(mission, ToClient::StopHere { lease });
             }
-            self.lose_lease(lease, u32::MAX, &Loss::Stopped);
+            self.lose_lease(Seat { worker: id, lease }, u32::MAX, &Loss::Stopped);
         }
         self.workers.remove(&id);
         for mission in self.missions.values_mut() {
@@ -170,17 +183,18 @@ impl Scheduler {
     }
 
     /// Returns a lease's resources. The caller deals with its jobs.
-    pub(super) fn end_lease(&mut self, id: LeaseId) -> Option<Held> {
-        let held = self.leases.remove(&id)?;
+    pub(super) fn end_lease(&mut self, seat: Seat) -> Option<Held> {
+        let worker = self.workers.get_mut(&seat.worker)?;
+        let held = worker.leases.remove(&seat.lease)?;
         if let Some(mission) = self.missions.get_mut(&held.mission) {
             mission.usage -= held.usage;
             mission.running -= 1;
-            self.queue_mut(held.queue).leases -= 1;
         }
-        let worker = self.workers.get_mut(&held.worker)?;
+        if let Some(queue) = self.queues.get_mut(&held.queue) {
+            queue.leases -= 1;
+        }
         worker.pool.put(&held.allocation);
         self.index.touch(worker);
-        worker.leases.remove(&id);
         for demand in &held.resident {
             let at = worker.resident.iter().position(|resident| resident == demand);
             at.map(|at| worker.resident.swap_remove(at));
@@ -188,7 +202,7 @@ impl Scheduler {
         if let (Some(reservation), Some(pass)) = (&mut worker.reservation, &held.pass) {
             reservation.refund(pass);
         }
-        self.freed.push(held.worker);
+        self.freed.push(seat.worker);
         Some(held)
     }
 }
