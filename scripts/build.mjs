@@ -1,22 +1,15 @@
 // Builds whatever is missing or stale: the dependencies, the addon, then the TypeScript.
+// With GRAIN_PORTABLE=1, a Linux addon is linked against an old glibc, as a release is.
 import { spawnSync } from 'node:child_process'
 import { createHash } from 'node:crypto'
 import * as fs from 'node:fs'
 import * as path from 'node:path'
-import { fileURLToPath } from 'node:url'
 
 import { bundle } from './bundle.mjs'
+import { execute, fail, ROOT } from './execute.mjs'
+import { thisPlatform } from './platforms.mjs'
 
-process.chdir(fileURLToPath(new URL('..', import.meta.url)))
-
-/** @param {string} command @param {string[]} args */
-function execute(command, args) {
-  // A build's chatter goes to stderr, so that `npm start` prints only its result.
-  const { status, error } = spawnSync(command, args, { stdio: ['ignore', 2, 2] })
-  if (status === 0) return
-  console.error(`build: ${command} ${args.join(' ')} failed${error ? `: ${error.message}` : ''}`)
-  process.exit(1)
-}
+process.chdir(ROOT)
 
 /** @param {string[]} inputs @returns {string} */
 function digest(inputs) {
@@ -32,33 +25,42 @@ function digest(inputs) {
   return hash.digest('hex')
 }
 
-/** @param {string} stamp @param {string[]} inputs @param {() => void} build */
-function whenStale(stamp, inputs, build) {
-  const current = digest(inputs)
-  if (fs.existsSync(stamp) && fs.readFileSync(stamp, 'utf8') === current) return
+/**
+ * A stamp may say more than is asked for: a portable addon also does as an ordinary one.
+ *
+ * @param {string} stamp @param {string} wanted @param {() => void} build
+ */
+function whenStale(stamp, wanted, build) {
+  if (fs.existsSync(stamp) && fs.readFileSync(stamp, 'utf8').startsWith(wanted)) return
   build()
-  fs.writeFileSync(stamp, current)
+  fs.writeFileSync(stamp, wanted)
 }
 
-whenStale('node_modules/.stamp', ['package-lock.json'], () => {
+whenStale('node_modules/.stamp', digest(['package-lock.json']), () => {
   // npm has just installed them when it runs this script as part of an install.
-  if (process.env.npm_lifecycle_event === 'prepare') return
-  execute('npm', ['ci', '--include=dev', '--ignore-scripts', '--loglevel=error'])
+  if (process.env.npm_lifecycle_event === 'prepare' && fs.existsSync('node_modules/.bin/tsc'))
+    return
+  execute('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--loglevel=error'])
 })
 
 const crates = ['core', 'net', 'node'].flatMap((name) => [
   `crates/${name}/src`,
   `crates/${name}/Cargo.toml`,
 ])
-whenStale('addon/.stamp', ['Cargo.toml', 'Cargo.lock', ...crates], () => {
+const portable = process.env.GRAIN_PORTABLE === '1' && thisPlatform().endsWith('-gnu')
+const rust = digest(['Cargo.toml', 'Cargo.lock', ...crates]) + (portable ? ' portable' : '')
+whenStale('addon/.stamp', rust, () => {
+  if (spawnSync('cargo', ['--version']).error)
+    fail('Building grain-scheduler from source needs Rust, and there is no cargo on the PATH.')
   execute('node_modules/.bin/napi', [
     ...['build', '--release', '--platform', '--no-js', '--dts', 'binding.d.ts'],
     ...['--manifest-path', 'crates/node/Cargo.toml', '--output-dir', 'addon'],
+    ...(portable ? ['--use-napi-cross'] : []),
   ])
 })
 
 const sources = ['src', 'tsconfig.json', 'package.json', 'scripts/bundle.mjs', 'addon/binding.d.ts']
-whenStale('dist/.stamp', sources, () => {
+whenStale('dist/.stamp', digest(sources), () => {
   fs.rmSync('dist', { recursive: true, force: true })
   execute('node_modules/.bin/tsc', [])
   const { exports } = JSON.parse(fs.readFileSync('package.json', 'utf8'))
