@@ -93,7 +93,10 @@ function obstacleTo({ obstacle, module, kind, name }: Definition): string | unde
   if (obstacle === 'nested' && (process.env.JEST_WORKER_ID ?? process.env.VITEST)) {
     return (
       'it is defined inside another function, or in a module that the test runner evaluates ' +
-      "itself. Define it at the top level of a module that Node's own loader loads."
+      "itself. Define it at the top level of a module of its own, which Node's own loader loads" +
+      (process.env.VITEST
+        ? ". In Vitest's configuration:\n\n    test: { server: { deps: { external: [/\\/jobs\\./] } } }\n"
+        : '.')
     )
   }
   if (obstacle === 'nested') {
