@@ -41,15 +41,15 @@ export class Catalog {
     this.refreshDue = performance.now() + REFRESH_MS
   }
 
-  /** A sound record with this key, which is valid until the next call. */
-  find(key: Buffer): Buffer | undefined {
-    let record = this.search(key)
-    for (let chase = 0; !record && chase < CHASES; chase++) {
+  /** The first thing that `read` makes of a sound record with this key. It must not keep the record. */
+  find<T>(key: Buffer, read: (record: Buffer) => T | undefined): T | undefined {
+    let found = this.search(key, read)
+    for (let chase = 0; !found && chase < CHASES; chase++) {
       if (!this.moved && (chase > 0 || performance.now() < this.refreshDue)) break
       this.refresh()
-      record = this.search(key)
+      found = this.search(key, read)
     }
-    return record
+    return found
   }
 
   /** Notes a segment that this process writes. */
@@ -77,15 +77,16 @@ export class Catalog {
     return segment
   }
 
-  private search(key: Buffer): Buffer | undefined {
+  private search<T>(key: Buffer, read: (record: Buffer) => T | undefined): T | undefined {
     for (const [number, offset] of this.table.find(key)) {
       const segment = this.segments[number - 1]!
       if (segment.state === 'lost') continue
       try {
         const record = this.readerOf(segment).record(offset)
-        if (record && keyIn(record).equals(key)) return record
+        const found = record && keyIn(record).equals(key) ? read(record) : undefined
+        if (found) return found
       } catch (error) {
-        this.lose(segment, error)
+        this.onUnreadable(segment, error)
       }
     }
     return undefined
@@ -101,7 +102,7 @@ export class Catalog {
       try {
         if (segment.state === 'shared') this.catchUp(segment)
       } catch (error) {
-        this.lose(segment, error)
+        this.onUnreadable(segment, error)
       }
     }
     const ended = performance.now()
@@ -119,31 +120,29 @@ export class Catalog {
     }
   }
 
+  /** If it throws, nothing has changed, and the next refresh tries again. */
   private catchUp(segment: Segment): void {
     const { id } = segment
     const { size } = statSync(pathOf(this.folder, id, 'results'))
     if (size === segment.size) return
-    const isNew = segment.size === 0
+    const isNew = segment.covered === 0
     const index = isNew ? readIndex(this.folder, id) : undefined
-    segment.size = size
-    if (index) {
-      this.enter(id, index.entries)
-      segment.covered = index.covered
-    }
-    if (segment.covered >= size) return
-
     const found = new ByteWriter()
+    let covered = index?.covered ?? segment.covered
     let hasGaps = false
-    for (const extent of this.readerOf(segment).extents(segment.covered)) {
-      hasGaps ||= extent.offset !== segment.covered
+    for (const extent of covered < size ? this.readerOf(segment).extents(covered) : []) {
+      hasGaps ||= extent.offset !== covered
       appendEntry(found, keyIn(extent.header), extent.offset)
-      segment.covered = extent.offset + extent.size
+      covered = extent.offset + extent.size
     }
-    this.enter(id, found.written())
+    const parts = index ? [index.entries, found.written()] : [found.written()]
+    for (const entries of parts) this.enter(id, entries)
+    segment.size = size
+    segment.covered = covered
     // A killed mission leaves no index. But a gap may be a write that has yet to reach this host.
-    if (!isNew || hasGaps || found.length === 0) return
-    const entries = Buffer.concat(index ? [index.entries, found.written()] : [found.written()])
-    writeIndex(this.folder, id, { covered: segment.covered, entries })
+    if (isNew && !hasGaps && found.length > 0) {
+      writeIndex(this.folder, id, { covered, entries: Buffer.concat(parts) })
+    }
   }
 
   private readerOf(segment: Segment): SegmentReader {
@@ -162,14 +161,13 @@ export class Catalog {
     reader?.close()
   }
 
-  private lose(segment: Segment, error: unknown): void {
+  private onUnreadable(segment: Segment, error: unknown): void {
     this.release(segment)
     if (isGone(error)) {
       segment.state = 'lost'
       this.moved = true
     } else {
-      // It may pass, as when the process is short of descriptors, so the file is tried again.
-      segment.size = 0
+      // It is not given up, since the cause may pass, as a shortage of descriptors does.
       const path = pathOf(this.folder, segment.id, 'results')
       this.warn(`Cannot read ${path}, so its jobs run again: ${(error as Error).message}.`)
     }

@@ -41,18 +41,18 @@ export class Store {
 
   /** A fresh copy of the result under this key, if there is one. */
   get(key: Buffer): { value: unknown } | undefined {
-    const found = this.catalog.find(key)
-    if (found === undefined) return undefined
-    const label = labelIn(found)
-    try {
-      return { value: valueIn(found) }
-    } catch (error) {
-      const { name } = decodeLabel(label)
-      this.warnOnce(
-        `The job ${name} runs again, despite a stored result. ${(error as Error).message}`,
-      )
-      return undefined
-    }
+    let complaint: string | undefined
+    const found = this.catalog.find(key, (record) => {
+      try {
+        return { value: valueIn(record) }
+      } catch (error) {
+        const { name } = decodeLabel(labelIn(record))
+        complaint = `The job ${name} runs again, despite a stored result. ${(error as Error).message}`
+        return undefined
+      }
+    })
+    if (!found && complaint) this.warnOnce(complaint)
+    return found
   }
 
   /** Resolves once the record is on disk, and `get` finds it. */
