@@ -33,17 +33,23 @@ const f = delayed((x) => (console.log('ran'), x ${sign} factor), { cache: true }
   t.is(await rerun(), 'ran\n15')
 })
 
-const LOADERS = {
-  'an ES module': [IMPORT, 'delayed', {}],
-  'TypeScript under tsx': [IMPORT, 'delayed<[], string>', { main: 'main.mts', flags: TSX }],
-  'compiled CommonJS': [
-    "const grain_1 = require('grain-scheduler'), { each, run } = grain_1;\n",
-    '(0, grain_1.delayed)',
-    { main: 'main.cjs' },
-  ],
-}
+const LOADERS = [
+  { loader: 'an ES module', head: IMPORT, callee: 'delayed', options: {} },
+  {
+    loader: 'TypeScript under tsx',
+    head: IMPORT,
+    callee: 'delayed<[], string>',
+    options: { main: 'main.mts', flags: TSX },
+  },
+  {
+    loader: 'compiled CommonJS',
+    head: "const grain_1 = require('grain-scheduler'), { each, run } = grain_1;\n",
+    callee: '(0, grain_1.delayed)',
+    options: { main: 'main.cjs' },
+  },
+]
 
-for (const [loader, [head, callee, options]] of Object.entries(LOADERS)) {
+for (const { loader, head, callee, options } of LOADERS) {
   test(`versioned functions keep their own results when they are edited and swapped, in ${loader}`, async (t) => {
     const rerun = editor(t, {}, options)
     const define = (name, value, version = 1) =>

@@ -135,7 +135,7 @@ export class CachedJob extends Job implements InputsUser, Listener {
           'wait for ever. Pass whatever differs between the calls as an argument.',
       )
     }
-    this.args ??= copyArguments(args, isCell)
+    if (args !== this.args) this.args = copyArguments(args, isCell)
     this.host.branches.add(this)
     running.twins ??= new Fifo()
     running.twins.push(this)
