@@ -35,6 +35,9 @@ fn open(path: &Path) -> io::Result<File> {
 pub fn create(path: &Path, content: &str) -> io::Result<()> {
     with_draft(path, content, |draft| match fs::hard_link(draft, path) {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
+        Err(error) if matches!(error.raw_os_error(), Some(libc::EPERM | libc::EOPNOTSUPP)) => {
+            Err(io::Error::other(format!("its file system must allow hard links ({error})")))
+        }
         linked => linked,
     })
 }

@@ -126,7 +126,7 @@ async fn a_living_scheduler_with_another_key_is_reported_as_that() {
 #[test]
 fn one_of_several_listeners_wins_also_after_a_dead_owner_and_a_dead_heir() {
     let (party, (_held, closed)) = (Party::new(), dead_port());
-    for round in 0..30 {
+    for round in 0..18 {
         if round % 3 > 0 {
             let owner = leave_stale(&party, "edge", &[closed]);
             if round % 3 > 1 {

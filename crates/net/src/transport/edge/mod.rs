@@ -13,7 +13,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::task::{JoinSet, spawn_blocking};
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 pub use record::{Record, RecordError};
 
@@ -69,7 +69,9 @@ impl Edge {
 
     async fn reach(&self) -> io::Result<tokio::net::TcpStream> {
         let path = self.path.clone();
-        let record = spawn_blocking(move || election::read(&path)).await??.ok_or_else(|| {
+        let read = timeout(self.patience, spawn_blocking(move || election::read(&path)));
+        let stalled = |_| io::Error::new(io::ErrorKind::TimedOut, "its file system has stalled");
+        let record = read.await.map_err(stalled)???.ok_or_else(|| {
             let problem = "there is no such file: nothing listens yet, or this machine does not \
                            share that folder";
             io::Error::new(io::ErrorKind::NotFound, problem)
