@@ -1,5 +1,13 @@
 import test from 'ava'
-import { Cores, JobCancelled, Memory, run, TooSlowError, withCancelScope, WTime } from 'grain-scheduler'
+import {
+  Cores,
+  JobCancelled,
+  Memory,
+  run,
+  TooSlowError,
+  withCancelScope,
+  WTime,
+} from 'grain-scheduler'
 import { isRunning, project } from '../programs.mjs'
 import * as jobs from './functions.mjs'
 
@@ -30,23 +38,26 @@ test.serial("a cancelled job's resources return only when it has stopped", async
   t.deepEqual(logged(folder), ['cleaned', 'next'])
 })
 
-test.serial('a scope exits after its job has cleaned up, and neighbours in its process go on', async (t) => {
-  const folder = project(t)
-  const main = async () => {
-    const neighbour = jobs.hold.with(Memory(1))(folder, 'neighbour', 'end')
-    await withCancelScope(async (scope) => {
-      jobs.slowToStop.with(Memory(1))(folder)
-      t.is(await marked(folder, 'started'), await marked(folder, 'neighbour'))
-      mark(folder, 'go')
-      scope.cancel()
-    })
-    t.deepEqual(logged(folder), ['neighbour', 'cleaned'])
-    mark(folder, 'end')
-    t.is(await neighbour, 'neighbour')
-  }
-  await runWithGrace('2m', main, Memory(2))
-  t.is(logged(folder).length, 2)
-})
+test.serial(
+  'a scope exits after its job has cleaned up, and neighbours in its process go on',
+  async (t) => {
+    const folder = project(t)
+    const main = async () => {
+      const neighbour = jobs.hold.with(Memory(1))(folder, 'neighbour', 'end')
+      await withCancelScope(async (scope) => {
+        jobs.slowToStop.with(Memory(1))(folder)
+        t.is(await marked(folder, 'started'), await marked(folder, 'neighbour'))
+        mark(folder, 'go')
+        scope.cancel()
+      })
+      t.deepEqual(logged(folder), ['neighbour', 'cleaned'])
+      mark(folder, 'end')
+      t.is(await neighbour, 'neighbour')
+    }
+    await runWithGrace('2m', main, Memory(2))
+    t.is(logged(folder).length, 2)
+  },
+)
 
 test.serial('a job that throws while it is being cancelled delivers that error', async (t) => {
   const folder = project(t)

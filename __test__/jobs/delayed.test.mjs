@@ -1,6 +1,25 @@
 import test from 'ava'
 import {
-  asCompleted, Cores, currentJob, currentTime, Delayed, delayed, delayedValue, each, Event, JobCancelled, lift, moveOnAfter, openNursery, run, sleep, sleepForever, sum, text, withCancelScope, ZERO,
+  asCompleted,
+  Cores,
+  currentJob,
+  currentTime,
+  Delayed,
+  delayed,
+  delayedValue,
+  each,
+  Event,
+  JobCancelled,
+  lift,
+  moveOnAfter,
+  openNursery,
+  run,
+  sleep,
+  sleepForever,
+  sum,
+  text,
+  withCancelScope,
+  ZERO,
 } from 'grain-scheduler'
 import { MockClock } from 'grain-scheduler/testing'
 import '../programs.mjs'
@@ -14,23 +33,66 @@ const failAfter = delayed(async (millis, message) => {
 })
 
 test('every operator computes what JavaScript does, with plain or delayed operands', async (t) => {
-  const binary = { add: 9, sub: 5, mul: 14, div: 3.5, mod: 1, pow: 49, and: 2, or: 7, xor: 5, shl: 28, shr: 1, eq: false, ne: true, lt: false, le: false, gt: true, ge: true }
+  const binary = {
+    add: 9,
+    sub: 5,
+    mul: 14,
+    div: 3.5,
+    mod: 1,
+    pow: 49,
+    and: 2,
+    or: 7,
+    xor: 5,
+    shl: 28,
+    shr: 1,
+    eq: false,
+    ne: true,
+    lt: false,
+    le: false,
+    gt: true,
+    ge: true,
+  }
   for (const [name, expected] of Object.entries(binary)) {
     t.is(await delayedValue(7)[name](2), expected, name)
     t.is(await delayedValue(7)[name](delayedValue(2)), expected, name)
   }
   const d = delayedValue
-  t.deepEqual(await each([d(7).neg(), d(-7).abs(), d(-7n).abs(), d(7).not(), d(true).not(), d(true).xor(true)]), [-7, 7, 7n, -8, false, false])
+  t.deepEqual(
+    await each([
+      d(7).neg(),
+      d(-7).abs(),
+      d(-7n).abs(),
+      d(7).not(),
+      d(true).not(),
+      d(true).xor(true),
+    ]),
+    [-7, 7, 7n, -8, false, false],
+  )
   t.is(await d('a,b').call('split', d(',')).get(1), 'b')
-  t.is(await d(new Map([['k', 1]])).get('k').map((x) => d(x + 1)), 2)
+  t.is(
+    await d(new Map([['k', 1]]))
+      .get('k')
+      .map((x) => d(x + 1)),
+    2,
+  )
   t.is(await text`${d(1)} and\n${2}`, '1 and\n2')
   t.is(await lift(Math.max)(d(1), 5, d(3)), 5)
-  t.deepEqual(await each([sum([]), sum([d(1), 2]), sum([1n, d(2n)]), Promise.resolve(4)]), [0, 3, 3n, 4])
+  t.deepEqual(await each([sum([]), sum([d(1), 2]), sum([1n, d(2n)]), Promise.resolve(4)]), [
+    0,
+    3,
+    3n,
+    4,
+  ])
   await t.throwsAsync(async () => sum([1, '2']), { message: /item 1 is '2'/ })
 })
 
 test('set copies', async (t) => {
-  for (const [original, key] of [[[1], 0], [{ k: 1 }, 'k'], [Buffer.of(1), 0], [{ ['__proto__']: 1 }, '__proto__']]) {
+  for (const [original, key] of [
+    [[1], 0],
+    [{ k: 1 }, 'k'],
+    [Buffer.of(1), 0],
+    [{ ['__proto__']: 1 }, '__proto__'],
+  ]) {
     t.is((await delayedValue(original).set(key, 2))[key], 2)
     t.is(original[key], 1)
   }
@@ -112,9 +174,14 @@ test('with gives a new function, and leaves the old one as it was', async (t) =>
 })
 
 test('run waits for jobs that nobody awaits, and rejects with an error that nobody saw', async (t) => {
-  const error = await t.throwsAsync(here(() => void [failAfter(10, 'first'), failAfter(20, 'second').add(1)]))
+  const error = await t.throwsAsync(
+    here(() => void [failAfter(10, 'first'), failAfter(20, 'second').add(1)]),
+  )
   t.is(error.message, 'first')
-  t.deepEqual(error.suppressed.map(({ message }) => message), ['second'])
+  t.deepEqual(
+    error.suppressed.map(({ message }) => message),
+    ['second'],
+  )
 })
 
 test('an error that is awaited late, or through a composition or a dependent job, is seen', async (t) => {
@@ -188,14 +255,25 @@ test('awaiting is a checkpoint, and cancelling the wait spares a job of another 
 
 test("a branch's error during its cancellation comes out of the scope, once", async (t) => {
   const messy = delayed(() => sleepForever().catch(() => Promise.reject(new Error('cleanup'))))
-  await here(() => t.throwsAsync(moveOnAfter(1, () => messy()), { message: 'cleanup' }))
+  await here(() =>
+    t.throwsAsync(
+      moveOnAfter(1, () => messy()),
+      { message: 'cleanup' },
+    ),
+  )
 })
 
 test('a branch is retried as retries and retryIf say', async (t) => {
   t.is(await here(() => failUntil.with({ retries: 2 })(3)), 3)
-  await t.throwsAsync(here(() => failUntil.with({ retries: 1 })(3)), { message: 'attempt 2' })
+  await t.throwsAsync(
+    here(() => failUntil.with({ retries: 1 })(3)),
+    { message: 'attempt 2' },
+  )
   const retryIf = ({ message }) => message === 'attempt 1'
-  await t.throwsAsync(here(() => failUntil.with({ retries: 9, retryIf })(5)), { message: 'attempt 2' })
+  await t.throwsAsync(
+    here(() => failUntil.with({ retries: 9, retryIf })(5)),
+    { message: 'attempt 2' },
+  )
 })
 
 async function collect(results) {
@@ -206,8 +284,15 @@ async function collect(results) {
 
 test('asCompleted gives results as they come, and observes all errors', async (t) => {
   await here(async () => {
-    t.deepEqual(await collect(asCompleted([after(3, 'c'), after(1, 'a'), 'now', after(2, 'b')])), ['now', 'a', 'b', 'c'])
-    await t.throwsAsync(collect(asCompleted([failAfter(2, 'b'), failAfter(1, 'a')])), { message: 'a' })
+    t.deepEqual(await collect(asCompleted([after(3, 'c'), after(1, 'a'), 'now', after(2, 'b')])), [
+      'now',
+      'a',
+      'b',
+      'c',
+    ])
+    await t.throwsAsync(collect(asCompleted([failAfter(2, 'b'), failAfter(1, 'a')])), {
+      message: 'a',
+    })
   })
 })
 

@@ -12,7 +12,10 @@ test('a job whose runner dies runs again, which is no retry', async (t) => {
   t.is(await run(() => jobs.crash.with(Cores(1))(folder, 2), { local: Cores(1) }), 3)
 })
 
-for (const [kind, resource] of [['its own runner', Cores(1)], ['a shared runner', Memory(1)]]) {
+for (const [kind, resource] of [
+  ['its own runner', Cores(1)],
+  ['a shared runner', Memory(1)],
+]) {
   test(`a job that takes down ${kind} three times fails alone`, async (t) => {
     const folder = project(t)
     await run(
@@ -20,7 +23,10 @@ for (const [kind, resource] of [['its own runner', Cores(1)], ['a shared runner'
         const burst = () => Array.from({ length: 300 }, (_, i) => jobs.echo.with(resource)(i))
         await each(burst())
         const [before, killer, behind] = [burst(), jobs.crash.with(resource)(folder), burst()]
-        await t.throwsAsync(async () => killer, { instanceOf: WorkerLostError, message: /3 runners.*SIGKILL/ })
+        await t.throwsAsync(async () => killer, {
+          instanceOf: WorkerLostError,
+          message: /3 runners.*SIGKILL/,
+        })
         t.deepEqual(await each(before), await each(behind))
       },
       { local: Cores(1).and(Memory(4)) },
@@ -34,7 +40,10 @@ test('a runner that cannot start fails its job with what it said', async (t) => 
     import { Cores, delayed, run } from 'grain-scheduler'
     const one = delayed(() => 1).with(Cores(1))
     await run(() => one(), { execArgv: ['--no-such-flag'] }).catch((error) => console.log(String(error)))`
-  t.regex((await program(t, source).ended).stdout, /WorkerLostError.*before it was ready.*--no-such-flag/)
+  t.regex(
+    (await program(t, source).ended).stdout,
+    /WorkerLostError.*before it was ready.*--no-such-flag/,
+  )
 })
 
 for (const signal of ['SIGKILL', 'SIGTERM']) {

@@ -42,7 +42,11 @@ export const echo = delayed((value) => value)
 export const add = delayed((a, b) => a + b)
 export const increment = delayed((x) => x + 1).with(Cores(1))
 export const pair = delayed((a, b) => [b, a], { nout: 2 })
-export const whoAmI = delayed(() => ({ ...currentJob(), pid: process.pid, instance: GVAR.instance }))
+export const whoAmI = delayed(() => ({
+  ...currentJob(),
+  pid: process.pid,
+  instance: GVAR.instance,
+}))
 export const record = delayed((folder, line) => log(folder, line))
 export const bytes = delayed((length) => new Uint8Array(length).fill(7))
 export const unsendable = delayed(() => ({ rows: [1, { callback() {} }] }))
@@ -52,7 +56,9 @@ export const forgetsBranch = delayed(async () => {
   fail('forgotten')
   await sleep(1)
 })
-export const affinity = delayed(() => /Cpus_allowed_list:\s*(\S+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1])
+export const affinity = delayed(
+  () => /Cpus_allowed_list:\s*(\S+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1],
+)
 
 export const fail = delayed(function explode(message) {
   throw Object.assign(new RangeError(message, { cause: new TypeError('root') }), { code: 42 })
@@ -74,7 +80,10 @@ export const throwsInCallback = delayed(
 
 export const environment = delayed(async () => {
   const script = ['-c', 'echo "$OMP_NUM_THREADS/$CUDA_VISIBLE_DEVICES"']
-  return [(await runProcess('sh', script)).stdout.trim(), execFileSync('sh', script).toString().trim()]
+  return [
+    (await runProcess('sh', script)).stdout.trim(),
+    execFileSync('sh', script).toString().trim(),
+  ]
 })
 
 /** Says that it has started, and waits to be let go. */
@@ -93,7 +102,9 @@ export const spin = delayed((folder, name, gate = 'go') => {
   return process.pid
 })
 
-export const block = delayed((millis) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, millis))
+export const block = delayed((millis) =>
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, millis),
+)
 
 /** Once cancelled, it cleans up until it is let go. */
 export const slowToStop = delayed(async (folder, throws = false) => {

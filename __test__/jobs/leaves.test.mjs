@@ -1,6 +1,16 @@
 import test from 'ava'
 import {
-  Cores, delayed, each, Gpus, Memory, run, SerializationError, ShippingError, sleep, TooSlowError, WTime,
+  Cores,
+  delayed,
+  each,
+  Gpus,
+  Memory,
+  run,
+  SerializationError,
+  ShippingError,
+  sleep,
+  TooSlowError,
+  WTime,
 } from 'grain-scheduler'
 import { MockClock } from 'grain-scheduler/testing'
 import { program, project, until } from '../programs.mjs'
@@ -13,7 +23,10 @@ const leaf = (fn, options) => fn.with(Cores(1), options)
 test('two CPU-bound jobs run in two processes at once', async (t) => {
   const folder = project(t)
   // Each spins until the other has started.
-  const pids = await run(() => each([leaf(jobs.spin)(folder, 'a', 'b'), leaf(jobs.spin)(folder, 'b', 'a')]), { local: Cores(2) })
+  const pids = await run(
+    () => each([leaf(jobs.spin)(folder, 'a', 'b'), leaf(jobs.spin)(folder, 'b', 'a')]),
+    { local: Cores(2) },
+  )
   t.is(new Set([...pids, process.pid]).size, 3)
 })
 
@@ -21,8 +34,17 @@ test('a burst of leaves gives every result, and the books agree', async (t) => {
   await run(
     async (mission) => {
       const inputs = Array.from({ length: 20_000 }, (_, i) => i)
-      t.deepEqual(await each(inputs.map((i) => increment(i))), inputs.map((i) => i + 1))
-      t.deepEqual(await mission.stats(), { queued: 0, running: 0, done: 20_000, failed: 0, cancelled: 0 })
+      t.deepEqual(
+        await each(inputs.map((i) => increment(i))),
+        inputs.map((i) => i + 1),
+      )
+      t.deepEqual(await mission.stats(), {
+        queued: 0,
+        running: 0,
+        done: 20_000,
+        failed: 0,
+        cancelled: 0,
+      })
       const [{ free, total }] = await mission.workers()
       t.deepEqual([free, total], [{ cores: 2 }, { cores: 2 }])
     },
@@ -32,19 +54,31 @@ test('a burst of leaves gives every result, and the books agree', async (t) => {
 
 test('values cross whole, as they were at the call', async (t) => {
   await onOne(async () => {
-    const value = { map: new Map([[1n, new Date(0)]]), buffer: Buffer.of(1), zero: -0, point: new jobs.Point(1, 2) }
+    const value = {
+      map: new Map([[1n, new Date(0)]]),
+      buffer: Buffer.of(1),
+      zero: -0,
+      point: new jobs.Point(1, 2),
+    }
     t.deepEqual(await leaf(jobs.echo)(value), value)
     const large = new Float64Array(1 << 20).map((_, i) => i)
-    t.is(Buffer.compare(Buffer.from((await leaf(jobs.echo)(large)).buffer, 0, 8 << 20), Buffer.from(large.buffer)), 0)
+    t.true(Buffer.from((await leaf(jobs.echo)(large)).buffer).equals(Buffer.from(large.buffer)))
     const list = [1]
-    const calls = [leaf(jobs.echo)(list), leaf(jobs.pair)(list, increment(1)), leaf(jobs.failUntil, { retries: 1 })(2, list)]
+    const calls = [
+      leaf(jobs.echo)(list),
+      leaf(jobs.pair)(list, increment(1)),
+      leaf(jobs.failUntil, { retries: 1 })(2, list),
+    ]
     list.push(2)
     t.deepEqual(await each(calls), [[1], [2, [1]], [1]])
   })
 })
 
 test("a job's error keeps its class, fields and cause, and its stack shows where it ran", async (t) => {
-  const error = await t.throwsAsync(onOne(() => leaf(jobs.fail)('boom')), { instanceOf: RangeError, message: 'boom', code: 42 })
+  const error = await t.throwsAsync(
+    onOne(() => leaf(jobs.fail)('boom')),
+    { instanceOf: RangeError, message: 'boom', code: 42 },
+  )
   t.true(error.cause instanceof TypeError)
   t.regex(error.stack, /at explode .*functions\.mjs[^]*worker local/)
 })
@@ -52,7 +86,8 @@ test("a job's error keeps its class, fields and cause, and its stack shows where
 test('what cannot be sent rejects that job with its path, and the runner goes on', async (t) => {
   await onOne(async () => {
     const { pid } = await leaf(jobs.whoAmI)()
-    const refused = (job, message) => t.throwsAsync(async () => job, { instanceOf: SerializationError, message })
+    const refused = (job, message) =>
+      t.throwsAsync(async () => job, { instanceOf: SerializationError, message })
     await refused(leaf(jobs.unsendable)(), /result\.rows\[1\]\.callback/)
     await refused(leaf(jobs.echo)({ a: new URL('a:b') }), /args\[0\]\.a.*registerType/)
     await refused(leaf(jobs.echo)([increment(1)]), /args\[0\]\[0\].*each/)
@@ -74,11 +109,17 @@ test('an oversized value is refused, and a small result keeps no large buffer al
   const [argument, result, ...rest] = JSON.parse(stdout)
   t.regex(argument, /args.*larger than the limit/)
   t.regex(result, /result.*larger than the limit/)
-  t.deepEqual(rest, [[900_000, false], [3, true], [3, true]])
+  t.deepEqual(rest, [
+    [900_000, false],
+    [3, true],
+    [3, true],
+  ])
 })
 
 test('a closure is refused at the call, with the fix', async (t) => {
-  await onOne(() => t.throws(() => leaf(delayed(() => 1))(), { instanceOf: ShippingError, message: /top level/ }))
+  await onOne(() =>
+    t.throws(() => leaf(delayed(() => 1))(), { instanceOf: ShippingError, message: /top level/ }),
+  )
 })
 
 test('a leaf may call branches but not leaves, and answers for their errors', async (t) => {
@@ -95,7 +136,9 @@ test('a leaf is retried as retries and retryIf say', async (t) => {
     t.is(await leaf(jobs.failUntil, { retries: 2 })(3), 3)
     await t.throwsAsync(async () => leaf(jobs.failUntil)(2), { message: 'attempt 1' })
     const retryIf = ({ message }) => message === 'attempt 1'
-    await t.throwsAsync(async () => leaf(jobs.failUntil, { retries: 9, retryIf })(5), { message: 'attempt 2' })
+    await t.throwsAsync(async () => leaf(jobs.failUntil, { retries: 9, retryIf })(5), {
+      message: 'attempt 2',
+    })
   })
 })
 
@@ -104,7 +147,13 @@ test('higher priority goes first, and within one it is first come, first served'
   await onOne(async (mission) => {
     leaf(jobs.hold)(folder, 'blocker')
     await marked(folder, 'blocker')
-    for (const [name, priority] of [['c', 0], ['e', -1], ['a', 5], ['d', 0], ['b', 5]]) {
+    for (const [name, priority] of [
+      ['c', 0],
+      ['e', -1],
+      ['a', 5],
+      ['d', 0],
+      ['b', 5],
+    ]) {
       leaf(jobs.record, { priority })(folder, name)
     }
     t.like(await mission.stats(), { running: 1, queued: 5 })
@@ -136,7 +185,7 @@ test('CPU jobs pass GPU jobs that wait', async (t) => {
       const held = each([onGpu(folder, 'a'), onGpu(folder, 'b')])
       await marked(folder, 'a')
       // Long enough for the waiting job to have reserved the worker.
-      for (const end = Date.now() + 1500; Date.now() < end; ) t.is(await increment(1), 2)
+      for (const end = Date.now() + 1500; Date.now() < end;) t.is(await increment(1), 2)
       t.false(has(folder, 'b'))
       mark(folder, 'go')
       await held
@@ -167,7 +216,10 @@ test('a job past its time limit fails with TooSlowError, and the limit counts fr
   await run(
     async () => {
       const limited = jobs.hold.with(WTime('100ms'))(folder, 'a')
-      await t.throwsAsync(async () => limited, { instanceOf: TooSlowError, message: /time limit of 100ms/ })
+      await t.throwsAsync(async () => limited, {
+        instanceOf: TooSlowError,
+        message: /time limit of 100ms/,
+      })
       t.true(has(folder, 'a'))
     },
     { local: Memory(1) },
@@ -219,7 +271,10 @@ test('what jobs print arrives in whole lines, before their results', async (t) =
   const { stdout, stderr } = await program(t, source).ended
   const lines = stdout.trimEnd().split('\n')
   t.is(lines.pop(), 'end')
-  t.deepEqual(lines.sort(), [...'abcd'].flatMap((letter) => Array(20).fill(letter.repeat(9000))))
+  t.deepEqual(
+    lines.sort(),
+    [...'abcd'].flatMap((letter) => Array(20).fill(letter.repeat(9000))),
+  )
   t.is(stderr, 'child\n'.repeat(4))
 })
 

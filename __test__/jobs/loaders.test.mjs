@@ -27,7 +27,13 @@ const FILES = {
 }
 
 function bundle(cwd, format, outfile) {
-  const options = { entryPoints: ['main.mjs'], bundle: true, minify: true, platform: 'node', external: ['grain-scheduler'] }
+  const options = {
+    entryPoints: ['main.mjs'],
+    bundle: true,
+    minify: true,
+    platform: 'node',
+    external: ['grain-scheduler'],
+  }
   buildSync({ ...options, absWorkingDir: cwd, format, outfile })
   return [outfile]
 }
@@ -41,7 +47,12 @@ const WAYS = {
   'a minified CommonJS bundle': (cwd) => bundle(cwd, 'cjs', 'bundle.cjs'),
   coverage: () => [tool('c8'), '--reporter=none', process.execPath, 'main.mjs'],
   async "tsc's output"(cwd, t) {
-    await start(t, tool('tsc'), ['typed/main.mts', '--module', 'node20', '--outDir', 'out', '--noCheck'], { cwd }).ended
+    await start(
+      t,
+      tool('tsc'),
+      ['typed/main.mts', '--module', 'node20', '--outDir', 'out', '--noCheck'],
+      { cwd },
+    ).ended
     return ['out/main.mjs']
   },
 }
@@ -49,7 +60,11 @@ const WAYS = {
 for (const [way, prepare] of Object.entries(WAYS)) {
   test(`a job gives the same result under ${way}`, async (t) => {
     const cwd = project(t, FILES)
-    t.like(await node(t, await prepare(cwd, t), { cwd }).ended, { code: 0, stdout: '121\n', stderr: '' })
+    t.like(await node(t, await prepare(cwd, t), { cwd }).ended, {
+      code: 0,
+      stdout: '121\n',
+      stderr: '',
+    })
   })
 }
 
@@ -74,7 +89,9 @@ test('editing a file that a job imports, before any runner has started, changes 
     import { version } from './version.mjs'
     const job = delayed(() => version).with(Cores(1))
     console.log(await run(() => (writeFileSync('version.mjs', 'export const version = 2'), job())))`
-  const { stdout } = await program(t, main, { files: { 'version.mjs': 'export const version = 1' } }).ended
+  const { stdout } = await program(t, main, {
+    files: { 'version.mjs': 'export const version = 1' },
+  }).ended
   t.is(stdout, '1\n')
 })
 

@@ -1,6 +1,18 @@
 import test from 'ava'
 import {
-  Capacity, Cores, defineResource, Gpus, Memory, Node, ONE_INSTANCE, run, Token, UnsatisfiableError, WTime, ZERO, each,
+  Capacity,
+  Cores,
+  defineResource,
+  Gpus,
+  Memory,
+  Node,
+  ONE_INSTANCE,
+  run,
+  Token,
+  UnsatisfiableError,
+  WTime,
+  ZERO,
+  each,
 } from 'grain-scheduler'
 import { parseResources } from '../../dist/jobs/resources/grain-form.js'
 import { project } from '../programs.mjs'
@@ -58,21 +70,57 @@ test('options that cannot go together, and unknown ones, are refused', (t) => {
 })
 
 test("Grain's JSON form is read, with resources of one's own", (t) => {
-  const form = { Node: { N: 16, M: 32 }, WTime: { T: '1:00:00', countdown: true }, Token: { token: 'x' }, licence: 2, fpga: ['a'], ssd: true }
-  t.is(`${parseResources(form)}`, 'Cores(16) & Memory(32GB) & Token(x) & licence(2) & fpga([a]) & ssd & Walltime(01:00:00)')
-  t.throws(() => parseResources({ Node: { n: 1 } }), { message: /Node takes an object with N and M/ })
+  const form = {
+    Node: { N: 16, M: 32 },
+    WTime: { T: '1:00:00', countdown: true },
+    Token: { token: 'x' },
+    licence: 2,
+    fpga: ['a'],
+    ssd: true,
+  }
+  t.is(
+    `${parseResources(form)}`,
+    'Cores(16) & Memory(32GB) & Token(x) & licence(2) & fpga([a]) & ssd & Walltime(01:00:00)',
+  )
+  t.throws(() => parseResources({ Node: { n: 1 } }), {
+    message: /Node takes an object with N and M/,
+  })
   t.throws(() => parseResources({ Nodes: { N: 1 } }), { message: /Nodes is not one of/ })
 })
 
 test('a job sees its allocation of every kind', async (t) => {
-  const [Licence, Fpga, Ssd] = [defineResource('licence', 'amount'), defineResource('fpga', 'ids'), defineResource('ssd', 'tag')]
-  const offer = [Node([5, 7, 8], 16), Gpus([3]), Token('t'), Capacity(2), Licence(2), Fpga(['a', 'b']), Ssd()]
-  const request = [Node(3, 1.5), Gpus(0.25), Token('t'), ONE_INSTANCE, Licence(0.5), Fpga(1), Ssd(), WTime('1h')]
+  const [Licence, Fpga, Ssd] = [
+    defineResource('licence', 'amount'),
+    defineResource('fpga', 'ids'),
+    defineResource('ssd', 'tag'),
+  ]
+  const offer = [
+    Node([5, 7, 8], 16),
+    Gpus([3]),
+    Token('t'),
+    Capacity(2),
+    Licence(2),
+    Fpga(['a', 'b']),
+    Ssd(),
+  ]
+  const request = [
+    Node(3, 1.5),
+    Gpus(0.25),
+    Token('t'),
+    ONE_INSTANCE,
+    Licence(0.5),
+    Fpga(1),
+    Ssd(),
+    WTime('1h'),
+  ]
   const local = offer.reduce((all, one) => all.and(one))
   const { res, worker, instance, attempt } = await run(() => whoAmI.with(...request)(), { local })
   t.deepEqual([res.cores, res.memory, res.gpus], [[5, 7, 8], 1.5, [3]])
   t.deepEqual([res.get(Licence), res.get(Fpga), res.get(Ssd)], [0.5, ['a'], true])
-  t.regex(`${res}`, /^CPU_Cores\(\[5,7-8\]\) & Memory\(1.5GB\) & Gpus\(0.25 of \[3\]\) .*Walltime\(01:00:00\)$/)
+  t.regex(
+    `${res}`,
+    /^CPU_Cores\(\[5,7-8\]\) & Memory\(1.5GB\) & Gpus\(0.25 of \[3\]\) .*Walltime\(01:00:00\)$/,
+  )
   t.deepEqual([worker, instance, attempt], ['local', 'local', 1])
 })
 
@@ -130,5 +178,8 @@ test('a request that a fixed pool can never meet is rejected, naming the resourc
     const running = run(() => echo.with(resource)(1), { local: Cores(2).and(WTime('1h')) })
     await t.throwsAsync(running, { instanceOf: UnsatisfiableError, message })
   }
-  await t.throwsAsync(run(() => echo.with(Cores(1))(1), { local: false }), { instanceOf: UnsatisfiableError })
+  await t.throwsAsync(
+    run(() => echo.with(Cores(1))(1), { local: false }),
+    { instanceOf: UnsatisfiableError },
+  )
 })

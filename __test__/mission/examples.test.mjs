@@ -5,7 +5,11 @@ import test from 'ava'
 import { node, project, ROOT, worker } from '../programs.mjs'
 
 async function example(t, name, ...args) {
-  const { code, stdout, stderr } = await node(t, ['--import', 'tsx', join('examples', name), ...args], { cwd: ROOT }).ended
+  const { code, stdout, stderr } = await node(
+    t,
+    ['--import', 'tsx', join('examples', name), ...args],
+    { cwd: ROOT },
+  ).ended
   t.is(code, 0, stderr)
   return stdout.trimEnd().split('\n')
 }
@@ -39,5 +43,7 @@ test('nested branches give their totals in order', async (t) => {
 test('two remote workers give one delayed string', async (t) => {
   const address = `unix://${project(t)}/head`
   for (const token of ['a', 'b']) worker(t, address, token, { Cores: { N: 1 }, Token: { token } })
-  t.deepEqual(await example(t, 'tutorial/4-remote.mts', address), [`a runs on ${hostname()}, and b on ${hostname()}`])
+  t.deepEqual(await example(t, 'tutorial/4-remote.mts', address), [
+    `a runs on ${hostname()}, and b on ${hostname()}`,
+  ])
 })

@@ -6,7 +6,9 @@ const IMPORT = `import { Cores, delayed, openMission, run, runProcess, sleep, sl
 const onLinux = process.platform === 'linux' ? test : () => {}
 
 function childrenOf(pid) {
-  const lists = readdirSync(`/proc/${pid}/task`).map((id) => readFileSync(`/proc/${pid}/task/${id}/children`, 'utf8'))
+  const lists = readdirSync(`/proc/${pid}/task`).map((id) =>
+    readFileSync(`/proc/${pid}/task/${id}/children`, 'utf8'),
+  )
   return lists.join(' ').split(' ').filter(Boolean).map(Number)
 }
 
@@ -41,7 +43,10 @@ test('an idle runner stays while its root lives, until its idle time is up', asy
       console.log('same', first === (await pid()), first)
       await sleep(600_000)
     })`
-  const [warm, brief] = [program(t, source), program(t, source, { env: { GRAIN_RUNNER_IDLE: '1s' } })]
+  const [warm, brief] = [
+    program(t, source),
+    program(t, source, { env: { GRAIN_RUNNER_IDLE: '1s' } }),
+  ]
   t.is((await warm.said(/same (\w+)/))[1], 'true')
   const [, same, first] = await brief.said(/same (\w+) (\d+)/)
   t.deepEqual([same, isRunning(Number(first))], ['false', false])
@@ -67,7 +72,11 @@ for (const signal of ['SIGINT', 'SIGTERM']) {
     const mission = program(t, STOPPABLE, { env: PATIENT })
     const [, runner] = await mission.said(/working (\d+)/)
     mission.child.kill(signal)
-    t.like(await mission.ended, { signal, stdout: `working ${runner}\ncleaning\ncleaned\n`, stderr: '' })
+    t.like(await mission.ended, {
+      signal,
+      stdout: `working ${runner}\ncleaning\ncleaned\n`,
+      stderr: '',
+    })
     t.false(isRunning(Number(runner)))
   })
 }
@@ -109,8 +118,10 @@ test('a program exits by itself, and never while a result is pending', async (t)
   t.like(await program(t, source).ended, { code: 0, stdout: 'result\n' })
 })
 
-onLinux('importing starts no thread, and a run on 128 cores uses one and opens no port', async (t) => {
-  const source = `
+onLinux(
+  'importing starts no thread, and a run on 128 cores uses one and opens no port',
+  async (t) => {
+    const source = `
     import { readdirSync, readFileSync, readlinkSync } from 'node:fs'
     import { stat } from 'node:fs/promises'
     await stat('.')
@@ -126,9 +137,10 @@ onLinux('importing starts no thread, and a run on 128 cores uses one and opens n
       const tcp = readFileSync('/proc/net/tcp', 'utf8') + readFileSync('/proc/net/tcp6', 'utf8')
       console.log(imported - before, threads() - before, sockets.some((inode) => tcp.includes(' ' + inode + ' ')))
     }, { local: Cores(128) })`
-  const files = { 'job.mjs': `${IMPORT} export const one = delayed(() => 1).with(Cores(1))` }
-  t.is((await program(t, source, { files }).ended).stdout, '0 1 false\n')
-})
+    const files = { 'job.mjs': `${IMPORT} export const one = delayed(() => 1).with(Cores(1))` }
+    t.is((await program(t, source, { files }).ended).stdout, '0 1 false\n')
+  },
+)
 
 test('terminating a worker thread in the middle of a run, a hundred times, harms nothing', async (t) => {
   const main = `
@@ -150,7 +162,11 @@ test('terminating a worker thread in the middle of a run, a hundred times, harms
       parentPort.postMessage('busy')
       while (workerData < 8) await mission.workers()
     }, { local: Cores(1), ...(workerData % 2 && { listen: 'tcp://127.0.0.1:0' }) })`
-  t.like(await program(t, main, { files: { 'thread.cjs': thread } }).ended, { code: 0, stdout: 'survived\n', stderr: '' })
+  t.like(await program(t, main, { files: { 'thread.cjs': thread } }).ended, {
+    code: 0,
+    stdout: 'survived\n',
+    stderr: '',
+  })
 })
 
 const LONG_RUN = `${IMPORT}

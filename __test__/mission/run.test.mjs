@@ -1,7 +1,17 @@
 import { EventEmitter } from 'node:events'
 import test from 'ava'
 import {
-  bindScope, ConnectionError, Cores, JobCancelled, moveOnAfter, openExecutor, openMission, run, sleepForever, withCancelScope, ZERO,
+  bindScope,
+  ConnectionError,
+  Cores,
+  JobCancelled,
+  moveOnAfter,
+  openExecutor,
+  openMission,
+  run,
+  sleepForever,
+  withCancelScope,
+  ZERO,
 } from 'grain-scheduler'
 import * as jobs from '../jobs/functions.mjs'
 import { isRunning, project } from '../programs.mjs'
@@ -11,7 +21,10 @@ const ONE = { local: Cores(1) }
 const whoAmI = jobs.whoAmI.with(Cores(1))
 
 test('runs share a process, in turn and at once, and each has its own runners', async (t) => {
-  const pids = [await run(() => whoAmI().get('pid'), ONE), ...(await Promise.all([1, 2].map(() => run(() => whoAmI().get('pid'), ONE))))]
+  const pids = [
+    await run(() => whoAmI().get('pid'), ONE),
+    ...(await Promise.all([1, 2].map(() => run(() => whoAmI().get('pid'), ONE)))),
+  ]
   t.is(new Set(pids).size, 3)
   t.deepEqual(pids.filter(isRunning), [])
 })
@@ -31,21 +44,38 @@ test('a signal, or an enclosing scope, cancels a run after its jobs have cleaned
   }
   const [first, second] = [project(t), project(t)]
   const controller = new AbortController()
-  const aborted = run(stopping(first, () => controller.abort(new Error('why'))), { ...ONE, signal: controller.signal })
+  const aborted = run(
+    stopping(first, () => controller.abort(new Error('why'))),
+    { ...ONE, signal: controller.signal },
+  )
   await t.throwsAsync(aborted, { message: 'why' })
-  const result = await withCancelScope((scope) => run(stopping(second, () => scope.cancel()), ONE))
+  const result = await withCancelScope((scope) =>
+    run(
+      stopping(second, () => scope.cancel()),
+      ONE,
+    ),
+  )
   t.true(result.cancelledCaught)
   t.deepEqual([logged(first), logged(second)], [['cleaned'], ['cleaned']])
 })
 
 test('wrong options and addresses are refused by name', async (t) => {
-  const refused = (options, expected) => t.throwsAsync(run(() => 1, options), expected)
+  const refused = (options, expected) =>
+    t.throwsAsync(
+      run(() => 1, options),
+      expected,
+    )
   await refused({ locale: false }, { message: /no option locale/ })
   await refused({ local: 4 }, { message: /local of run must be a resource/ })
-  await refused({ listen: 'localhost:80' }, { instanceOf: ConnectionError, message: /not a valid address/ })
+  await refused(
+    { listen: 'localhost:80' },
+    { instanceOf: ConnectionError, message: /not a valid address/ },
+  )
   await refused({ config: '/no/such.toml' }, { message: /\/no\/such\.toml/ })
   await t.throwsAsync(run(Promise.resolve()), { message: /needs a function/ })
-  await run(({ address }) => refused({ listen: address }, { message: /cannot listen.*in use/ }), { listen: 'tcp://127.0.0.1:0' })
+  await run(({ address }) => refused({ listen: address }, { message: /cannot listen.*in use/ }), {
+    listen: 'tcp://127.0.0.1:0',
+  })
 })
 
 test('an open mission serves calls from anywhere until it is closed', async (t) => {
@@ -53,10 +83,21 @@ test('an open mission serves calls from anywhere until it is closed', async (t) 
   const mission = await openMission(ONE)
   t.is(await mission.enter(() => increment(1)), 2)
   const emitter = new EventEmitter()
-  const result = new Promise((resolve) => mission.enter(() => void emitter.on('x', bindScope((x) => resolve(increment(x))))))
+  const result = new Promise((resolve) =>
+    mission.enter(
+      () =>
+        void emitter.on(
+          'x',
+          bindScope((x) => resolve(increment(x))),
+        ),
+    ),
+  )
   emitter.emit('x', 5)
   t.is(await result, 6)
-  t.true((await moveOnAfter(50, () => mission.enter(() => jobs.hold.with(Cores(1))(folder, 'a')))).cancelledCaught)
+  t.true(
+    (await moveOnAfter(50, () => mission.enter(() => jobs.hold.with(Cores(1))(folder, 'a'))))
+      .cancelledCaught,
+  )
   const last = mission.enter(() => increment(9))
   await mission[Symbol.asyncDispose]()
   t.is(await last, 10)
@@ -66,7 +107,11 @@ test('an open mission serves calls from anywhere until it is closed', async (t) 
 test('closing can cancel, and reports errors that nobody saw', async (t) => {
   const folder = project(t)
   const mission = await openMission(ONE)
-  const [held] = mission.enter(() => [jobs.hold.with(Cores(1))(folder, 'a'), jobs.hold(folder, 'b'), jobs.fail('unseen')])
+  const [held] = mission.enter(() => [
+    jobs.hold.with(Cores(1))(folder, 'a'),
+    jobs.hold(folder, 'b'),
+    jobs.fail('unseen'),
+  ])
   await marked(folder, 'a')
   await t.throwsAsync(mission.close({ cancel: true }), { message: 'unseen' })
   await t.throwsAsync(async () => held, { instanceOf: JobCancelled })
@@ -81,7 +126,10 @@ test('an executor takes plain functions, and yields results by id', async (t) =>
     ]
     const results = new Map()
     for await (const [id, value] of executor.results) results.set(id, value)
-    t.deepEqual(ids.map((id) => results.get(id)), [10, 3, 7])
+    t.deepEqual(
+      ids.map((id) => results.get(id)),
+      [10, 3, 7],
+    )
     executor.submit(Cores(1), jobs.fail, 'boom')
     await t.throwsAsync(executor.results[Symbol.asyncIterator]().next(), { message: 'boom' })
   })

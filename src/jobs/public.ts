@@ -1,3 +1,4 @@
+export { CacheError } from './cache/error.js'
 export { each, delayedValue, lift, sum, text } from './delayed/combine.js'
 export {
   Delayed,

@@ -1,7 +1,7 @@
 import { type Cell, cellOfPromise } from '../jobs/delayed/cell.js'
 import { Delayed, type DelayedArguments } from '../jobs/delayed/delayed.js'
 import { Derived, unwrap } from '../jobs/delayed/derived.js'
-import { startJob } from '../jobs/delayed/function.js'
+import { jobOptionsOf, startJob } from '../jobs/delayed/function.js'
 import { Plan } from '../jobs/delayed/plan.js'
 import { Results } from '../jobs/delayed/streams.js'
 import { expectResource, isZero, type Resource } from '../jobs/resources/resource.js'
@@ -39,7 +39,7 @@ export interface Executor {
 
 class Submissions {
   private readonly results = new Results(false, false)
-  private readonly plans = new WeakMap<Definition, WeakMap<Resource, Plan>>()
+  private readonly plans = new WeakMap<Callable, WeakMap<Resource, Plan>>()
   private lastId = 0
 
   constructor(private readonly soon: (task: () => Promise<unknown>) => void) {}
@@ -49,7 +49,9 @@ class Submissions {
     expectFunction(fn, 'submit')
     const known =
       definitionOf(fn) ?? (isZero(resource) ? defineFunction(fn, { kind: 'remote' }) : undefined)
-    const job = known ? this.start(known, resource, args) : this.startExported(fn, resource, args)
+    const job = known
+      ? this.start(fn, known, resource, args)
+      : this.startExported(fn, resource, args)
     const id = ++this.lastId
     this.results.add(new Derived([job], ([value]) => [id, value]))
     return id
@@ -63,10 +65,10 @@ class Submissions {
     }
   }
 
-  private start(definition: Definition, resource: Resource, args: unknown[]): Cell {
-    const plans = this.plans.get(definition) ?? new WeakMap<Resource, Plan>()
-    const plan = plans.get(resource) ?? new Plan(definition, resource, {})
-    this.plans.set(definition, plans.set(resource, plan))
+  private start(fn: Callable, definition: Definition, resource: Resource, args: unknown[]): Cell {
+    const plans = this.plans.get(fn) ?? new WeakMap<Resource, Plan>()
+    const plan = plans.get(resource) ?? new Plan(definition, resource, jobOptionsOf(fn))
+    this.plans.set(fn, plans.set(resource, plan))
     return startJob(plan, args)
   }
 
@@ -75,7 +77,7 @@ class Submissions {
     const finding = exportedDefinition(fn)
     const start = bindScope(
       ([found]: unknown[]) =>
-        new Delayed(this.start(found as Definition, resource, args.map(unwrap))),
+        new Delayed(this.start(fn, found as Definition, resource, args.map(unwrap))),
     )
     this.soon(() => finding)
     return new Derived([cellOfPromise(finding)], start)

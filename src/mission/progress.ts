@@ -19,7 +19,7 @@ function count(number: number): string {
 
 /** One line on a terminal's stderr. It makes way for whatever else is printed. */
 export class Progress {
-  private readonly samples = [{ at: performance.now(), ended: 0 }]
+  private readonly samples = [{ at: process.uptime(), ended: 0 }]
   private timer: NodeJS.Timeout
   private stopped = false
   private shown = false
@@ -70,9 +70,9 @@ export class Progress {
 
   private draw({ done, failed, running, queued }: MissionStats): void {
     if (done + failed + running + queued === 0) return
-    const now = { at: performance.now(), ended: done + failed }
+    const now = { at: process.uptime(), ended: done + failed }
     const first = this.samples.push(now) > RATE_WINDOW ? this.samples.shift()! : this.samples[0]!
-    const rate = ((now.ended - first.ended) * 1000) / (now.at - first.at)
+    const rate = (now.ended - first.ended) / (now.at - first.at)
     const words = [
       `${count(done)} done`,
       ...(failed > 0 ? [`${count(failed)} failed`] : []),

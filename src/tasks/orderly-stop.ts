@@ -69,8 +69,6 @@ function onSignal(received: NodeJS.Signals): void {
 
 function enter(region: Region): void {
   if (regions.add(region).size > 1) return
-  const { isMainThread } = require('node:worker_threads') as typeof import('node:worker_threads')
-  if (!isMainThread) return
   // First in line, so that a `once` handler of the user's is still there to be counted.
   detached(() => process.prependListener('SIGINT', onSignal).prependListener('SIGTERM', onSignal))
 }

@@ -22,7 +22,6 @@ import { Inputs } from './inputs.js'
 import { Job } from './job.js'
 import type { Plan } from './plan.js'
 
-const OWNED = { owned: true }
 const VERDICTS = {
   [Outcome.tooSlow]: TooSlowError,
   [Outcome.lost]: WorkerLostError,
@@ -67,11 +66,7 @@ export class Leaf extends Job implements Submitted {
     this.cancel(true)
   }
 
-  onResult(
-    outcome: Outcome,
-    { bytes, start, end, owned }: Payload,
-    worker: string | undefined,
-  ): void {
+  onResult(outcome: Outcome, { bytes, start, end }: Payload, worker: string | undefined): void {
     this.id = 0
     if (outcome === Outcome.error || outcome === Outcome.unloadable) {
       const error = decodeError(bytes, start, end, `worker ${worker}`)
@@ -90,7 +85,7 @@ export class Leaf extends Job implements Submitted {
     }
     let value: unknown
     try {
-      value = decodeValue(bytes, start, end, owned ? OWNED : undefined)
+      value = decodeValue(bytes, start, end)
     } catch (error) {
       return this.end(new Failure(error))
     }

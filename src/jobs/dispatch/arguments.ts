@@ -1,10 +1,8 @@
-// A job's payload: its arguments, then its function's number and its count of retries, 4 bytes
-// each. The arguments come first so that a large array in them stays aligned.
+// A job's payload: its arguments, then its function's number and its count of retries, 4 bytes each.
 import type { Payload } from '../../native/scheduler-client.js'
 import { ByteWriter, decodeValue, encodeArguments } from '../../wire/index.js'
 
 const TRAILER = 8
-const OWNED = { owned: true }
 
 /** Arguments as they were at the call, for a job that may have to be sent again. */
 export class EncodedArguments {
@@ -45,6 +43,6 @@ export function retriesIn({ bytes, end }: Payload): number {
   return bytes.readUInt32LE(end - TRAILER + 4)
 }
 
-export function argumentsIn({ bytes, start, end, owned }: Payload): unknown[] {
-  return decodeValue(bytes, start, end - TRAILER, owned ? OWNED : undefined) as unknown[]
+export function argumentsIn({ bytes, start, end }: Payload): unknown[] {
+  return decodeValue(bytes, start, end - TRAILER) as unknown[]
 }

@@ -40,7 +40,9 @@ registerErrorClasses(
 
 /** The known classes that an error belongs to, the most derived first. */
 export function lineageOf(error: Error): string[] {
-  const lineage: string[] = []
+  // An error that has crossed before carries its brands itself.
+  const brands = Object.getOwnPropertySymbols(error).map((symbol) => Symbol.keyFor(symbol) ?? '')
+  const lineage = brands.flatMap((key) => /^grain-scheduler\.(\w+)$/.exec(key)?.[1] ?? [])
   for (let base = Object.getPrototypeOf(error); base; base = Object.getPrototypeOf(base)) {
     const name = brandedName(base) ?? builtInName(base)
     if (name) lineage.push(name)
