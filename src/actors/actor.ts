@@ -1,13 +1,6 @@
 import { clearTimeout, setTimeout } from 'node:timers'
 import type { Packet } from '../native/actor-hub.js'
-import {
-  type Ambients,
-  currentFrame,
-  defaultGrace,
-  Event,
-  type Frame,
-  Scope,
-} from '../tasks/index.js'
+import { type Ambients, currentFrame, defaultGrace, type Frame, Scope } from '../tasks/index.js'
 import { ShippingError, snapshotById } from '../wire/index.js'
 import { Log, type LogLevel } from '../wire/log.js'
 import { type Payloads, payloadsNamed, STANDARD } from './codec.js'
@@ -32,8 +25,6 @@ export class Actor implements Host, Server {
   readonly ambients: Ambients
   readonly view: CurrentActor<unknown>
   readonly grace: number = defaultGrace()
-  /** Set once anyone has asked it to stop. */
-  readonly stopRequested: Event = new Event()
   /** Children that are about to dial in, by uid. */
   readonly awaited = new Map<string, (link: Link) => void>()
   payloads: Payloads = STANDARD
@@ -44,6 +35,7 @@ export class Actor implements Host, Server {
   parentLink: Link | undefined
   canceller: ActorId | undefined
   crash: { readonly error: unknown } | undefined
+  onStopRequested: (() => void) | undefined
   isClosed = false
   /** Services outlast tasks, whose cleanup may still need them. */
   readonly #tasks = Scope.root()
@@ -92,10 +84,10 @@ export class Actor implements Host, Server {
   }
 
   requestStop(canceller: ActorId): void {
-    if (this.stopRequested.isSet) return
+    if (this.canceller) return
     this.log.write('cancel', `stopping, as ${titleOf(canceller)} asks`)
     this.canceller = canceller
-    this.stopRequested.set()
+    this.onStopRequested?.()
     this.#tasks.cancel()
   }
 

@@ -23,10 +23,8 @@ export interface Payloads {
   /** Undefined for the standard codec. */
   readonly definition: Definition | undefined
   write(writer: ByteWriter, value: unknown, what: string): void
-  read(bytes: Buffer, start: number, end: number, owned: boolean): unknown
+  read(bytes: Buffer, start: number, end: number): unknown
 }
-
-const OWNED = { owned: true }
 
 export const STANDARD: Payloads = {
   definition: undefined,
@@ -34,7 +32,7 @@ export const STANDARD: Payloads = {
     if (what === 'args') encodeArguments(writer, value as unknown[])
     else encodeValue(writer, value, what)
   },
-  read: (bytes, start, end, owned) => decodeValue(bytes, start, end, owned ? OWNED : undefined),
+  read: (bytes, start, end) => decodeValue(bytes, start, end),
 }
 
 const byName = new Map<string, Payloads>()
@@ -59,8 +57,8 @@ export function defineCodec(codec: Codec): Codec {
       throw new SerializationError(problem, what)
     },
     // A copy, since a view in the result would keep every packet of the batch alive.
-    read: (bytes, start, end, owned) =>
-      codec.decode(owned ? bytes.subarray(start, end) : Buffer.from(bytes.subarray(start, end))),
+    read: (bytes, start, end) =>
+      codec.decode(Buffer.from(new Uint8Array(bytes.subarray(start, end)).buffer)),
   }
   byName.set(name, payloads)
   byCodec.set(codec, payloads)
@@ -82,6 +80,6 @@ export function payloadsNamed(name: string | undefined): Payloads {
   )
 }
 
-export function readPacket(payloads: Payloads, { bytes, start, end, owned }: Packet): unknown {
-  return payloads.read(bytes, start, end, owned)
+export function readPacket(payloads: Payloads, { bytes, start, end }: Packet): unknown {
+  return payloads.read(bytes, start, end)
 }

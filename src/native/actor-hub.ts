@@ -36,8 +36,6 @@ export interface Packet {
   readonly bytes: Buffer
   readonly start: number
   readonly end: number
-  /** Whether `bytes` holds nothing else. */
-  readonly owned: boolean
 }
 
 /** What happens on a hub's links. No method may throw. */
@@ -61,7 +59,7 @@ class Reader implements RecordReader<never> {
 
   constructor(private readonly listener: HubListener) {}
 
-  record(tag: number, id: number, bytes: Buffer, start: number, end: number, owned: boolean): void {
+  record(tag: number, id: number, bytes: Buffer, start: number, end: number): void {
     if (tag === LINK) this.#link = id
     else if (tag === COUNT) this.#count = id
     else if (tag === ACCEPTED) this.listener.onAccepted(id)
@@ -74,7 +72,6 @@ class Reader implements RecordReader<never> {
         bytes,
         start,
         end,
-        owned,
       }
       this.#count = 0
       this.listener.onPacket(this.#link, packet)

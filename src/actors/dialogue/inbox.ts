@@ -43,7 +43,7 @@ export class Inbox implements Reader {
     if (end >= last) this.#packet = undefined
     if (++this.#unreported === 1) this.outbox.report(this)
     else if (this.#unreported >= REPORT_EVERY) this.outbox.flush()
-    return this.payloads.read(bytes, start, end, false)
+    return this.payloads.read(bytes, start, end)
   }
 
   takeUnreported(): number {

@@ -17,6 +17,8 @@ export type Target =
   | { readonly by: 'service'; readonly name: string }
 
 const targets = new WeakMap<Callable, Target>()
+/** A link remembers each target, so there is one for a name however often it is asked for. */
+const standIns = new Map<string, Callable>()
 const services = new Map<string, Target>()
 
 export function service(name: string): Target {
@@ -51,9 +53,11 @@ export function remoteRef<F extends Callable = (...args: unknown[]) => unknown>(
   if (typeof name !== 'string' || name === '') {
     throw new TypeError(`remoteRef needs the name of a function, but got ${showValue(name)}.`)
   }
+  if (standIns.has(name)) return standIns.get(name) as F
   const standIn: Callable = () => {
     throw new TypeError(`${name} belongs to another program. Call it through a portal.`)
   }
   targets.set(standIn, { by: 'name', name })
+  standIns.set(name, standIn)
   return standIn as F
 }

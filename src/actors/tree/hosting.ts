@@ -51,6 +51,8 @@ export async function hostActor(ticketText: string, home: Home): Promise<void> {
   const { id, parent, logLevel, address, folder } = readTicket(ticketText)
   const actor = new Actor(id, parent, logLevel)
   const over = new Event()
+  const stopRequested = new Event()
+  actor.onStopRequested = () => stopRequested.set()
   let isAlive = false
 
   /** The parent holds this context open for the actor's whole life. */
@@ -60,7 +62,7 @@ export async function hostActor(ticketText: string, home: Home): Promise<void> {
     try {
       await prepare(actor, setup, home)
       await context.started(actor.registration)
-      await actor.stopRequested.wait()
+      await stopRequested.wait()
     } catch (error) {
       if (currentScope().cancellationIn(error) === undefined) actor.fail(error)
     }

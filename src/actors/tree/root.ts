@@ -1,8 +1,8 @@
 import {
   expectFunction,
-  openNursery,
   showValue,
   sleepForever,
+  withCancelScope,
   withOrderlyStop,
 } from '../../tasks/index.js'
 import { isMain, parkIfLoading } from '../../wire/index.js'
@@ -95,10 +95,13 @@ export async function runRoot<T>(
       actor.address = await actor.listen(listen ?? addressIn(network, actor.id))
       await shared?.join(listen === registry)
       leave = await actor.directory.add(actor.registration)
-      const ended = await actorAmbient.run(actor, () => untilStopped(actor, body))
-      return ended
-        ? ended.value
-        : onCancelled(new ContextCancelled(actor.canceller!, `Actor ${name}`))
+      const ended = await withCancelScope((scope) => {
+        actor.onStopRequested = () => scope.cancel()
+        if (actor.canceller) scope.cancel()
+        return actorAmbient.run(actor, () => body(actor))
+      })
+      if (!ended.cancelledCaught) return ended.value
+      return onCancelled(new ContextCancelled(actor.canceller!, `Actor ${name}`))
     } finally {
       await Promise.all([leave?.(), actor.stopTasks(actor.grace)])
       await shared?.close()
@@ -107,21 +110,6 @@ export async function runRoot<T>(
     }
   }
   return withOrderlyStop(live, { force: () => dissolve(network) })
-}
-
-function untilStopped<T>(
-  actor: Actor,
-  body: (actor: Actor) => T | PromiseLike<T>,
-): Promise<{ value: T } | undefined> {
-  return openNursery(async (nursery) => {
-    nursery.startSoon(async function watchForStop() {
-      await actor.stopRequested.wait()
-      nursery.cancelScope.cancel()
-    })
-    const value = await body(actor)
-    nursery.cancelScope.cancel()
-    return { value }
-  })
 }
 
 /**
