@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import test from 'ava'
-import { isRunning, node, project, until } from '../programs.mjs'
+import { grain, isRunning, node, project, until } from '../programs.mjs'
 import { Site } from './site.mjs'
 
 const WHERE = 'return where.with(Cores(1))()'
@@ -177,4 +177,17 @@ test('a scheduler that cannot start fails the mission with the end of its log', 
   const { code, stderr } = await site.mission(WHERE).ended
   t.is(code, 1)
   t.regex(stderr, /cannot be reached or started.*scheduler.log, ends with:[^]*'soon' is invalid/)
+})
+
+test('missions and batch workers also meet at a Unix socket and through a bridge', async (t) => {
+  const bridge = grain(t, ['bridge', '--listen', '127.0.0.1:0'])
+  const [, endpoint] = await bridge.said(/listens at (\S+);/)
+  for (const address of [`unix://${project(t)}/socket`, `bridge://room@${endpoint}?iface=lo`]) {
+    const site = new Site(t)
+    site.address = address
+    site.configure('script.cores = 1')
+    const [, name] = /^Submitted (\S+)/.exec(await site.output('up'))
+    t.is(await site.mission(WHERE).value(), name)
+    t.true((await site.output('ls')).includes(name))
+  }
 })

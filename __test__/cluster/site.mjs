@@ -46,7 +46,9 @@ export class Site {
 
   configure(settings) {
     const common = `address = "${this.address}"\nhead.gnaw.log_file = "scheduler.log"\n`
-    this.write('grain.toml', common + settings)
+    // In case the test's process is killed before it can end the daemon.
+    const limit = settings.includes('idle_quit') ? '' : 'head.gnaw.idle_quit = "2m"\n'
+    this.write('grain.toml', common + limit + settings)
   }
 
   write(name, text = '') {

@@ -9,13 +9,13 @@ const jobSource = (version) => `
   export const versions = delayed(() => 'job ${version}, ' + part)`
 const partSource = (version) => `export const part = 'part ${version}'`
 
-const CHANGES = {
-  "the job's file is edited": (site) => site.write('job.mjs', jobSource(2)),
-  'its import is edited': (site) => site.write('part.mjs', partSource(2)),
-  'both are deleted': (site) => ['job.mjs', 'part.mjs'].map((f) => rmSync(join(site.folder, f))),
-}
+const CHANGES = [
+  ["the job's file is edited", (site) => site.write('job.mjs', jobSource(2)), 'job 2, part 1\n'],
+  ['its import is edited', (site) => site.write('part.mjs', partSource(2)), 'job 1, part 2\n'],
+  ['both are deleted', (site) => ['job.mjs', 'part.mjs'].map((f) => rmSync(join(site.folder, f)))],
+]
 
-for (const [change, apply] of Object.entries(CHANGES)) {
+for (const [change, apply, edited] of CHANGES) {
   test(`a worker that joins after ${change} runs the code that the mission began with`, async (t) => {
     const files = { 'job.mjs': jobSource(1), 'part.mjs': partSource(1) }
     const site = new Site(t, '', { files })
@@ -25,10 +25,10 @@ for (const [change, apply] of Object.entries(CHANGES)) {
     const mission = site.node([main])
     await site.status(({ queues }) => queues.length === 1)
     apply(site)
-    const next = change.endsWith('edited') && site.node([main])
+    const next = edited && site.node([main])
     site.worker('late')
     t.like(await mission.ended, { code: 0, stdout: 'job 1, part 1\n' })
     // A mission that begins after the edit has the new code, on that same worker.
-    if (next) t.regex((await next.ended).stdout, /^(job 2, part 1|job 1, part 2)\n$/)
+    if (next) t.is((await next.ended).stdout, edited)
   })
 }

@@ -108,7 +108,7 @@ test('start runs the mission as a batch job, which submits a worker of its own',
   const site = cluster(
     t,
     `
-    scheduler = { enabled = false, swarm = 1 }
+    scheduler.swarm = 1
     head.cmd = "'${process.execPath}' main1.mjs"
     head.main_log_file = "logs/head.log"
     head.script.memory = "4GB"`,
@@ -120,6 +120,8 @@ test('start runs the mission as a batch job, which submits a worker of its own',
   t.is(await finalState(head.id), 'COMPLETED', site.read('logs/head.log'))
   const [branch, [id, memory]] = JSON.parse(/^\[.*/m.exec(site.read('logs/head.log'))[0])
   t.deepEqual([branch, memory], [[head.id, '4096'], '2048'])
+  // This Slurm lets the scheduler outlive the job that started it.
+  await site.output('scheduler', '--stop')
   t.is(await finalState(id), 'COMPLETED')
 })
 

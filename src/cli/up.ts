@@ -24,7 +24,11 @@ export async function submit(
   script: BatchScript,
   options: readonly string[],
 ): Promise<void> {
-  const { id, name, logFile } = await system.submit(script, options)
+  // The parser leaves `--` in once it has met an option that it does not know.
+  const { id, name, logFile } = await system.submit(
+    script,
+    options.filter((word) => word !== '--'),
+  )
   console.log(`Submitted ${name} as job ${id}${logFile ? `; its log is ${logFile}` : ''}`)
 }
 

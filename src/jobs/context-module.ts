@@ -11,7 +11,7 @@ export interface HoldOptions {
   /** Cancels the set-up, which then rejects with its reason. Afterwards it does nothing. */
   signal?: AbortSignal | undefined
   /** The opener ended while its value was in use, as when a task in its nursery fails. */
-  broken(error: unknown): void
+  broken: (error: unknown) => void
 }
 
 /** Runs an opener up to its call of `use`, in no scope, since it outlasts the job that needs it. */
@@ -34,7 +34,6 @@ export function holdOpen(
       return released.wait()
     }
     const ended = detached(async () => {
-      await undefined
       await withCancelScope(() => opener(use), { signal: setUp.signal })
       if (released.isSet) return
       if (setUp.signal.aborted) throw signal?.reason
