@@ -107,7 +107,7 @@ test('a mission beyond max_conn is refused, and the others go on', async (t) => 
 test('the scheduler outlasts idle_quit while it has a mission, and quits after it', async (t) => {
   const site = new Site(t, 'scheduler.idle_quit = "100ms"')
   const worker = site.worker('w')
-  t.is(await site.mission(`await sleep('3.5s'); ${WHERE}`).value(), 'w')
+  t.is(await site.mission(`await sleep('1s'); ${WHERE}`).value(), 'w')
   t.is((await worker.ended).code, 0)
   await until(() => !site.daemons.some(isRunning))
   t.regex(site.read('scheduler.log'), /quitting: no mission has come/)

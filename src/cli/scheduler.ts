@@ -11,7 +11,7 @@ import { log, onStopSignal } from './log.js'
 /** Beyond the grace period, the time that workers get to hang up. */
 const FAREWELL = 3000
 /** The mission that started it must have time to connect, however short `idle_quit` is. */
-const LEAST_LIFE = 3000
+const FIRST_MISSION_WAIT = 30_000
 
 interface Options {
   url?: string
@@ -21,10 +21,12 @@ interface Options {
 }
 
 async function idleFor(client: SchedulerClient, limit: number): Promise<void> {
-  await sleep(LEAST_LIFE)
-  for (;;) {
+  let hasServed = false
+  for (let before = 0; ;) {
     const { idle } = await client.status(true)
-    if (idle !== null && idle >= limit) return
+    hasServed ||= idle === null || idle < before
+    before = idle ?? 0
+    if (idle !== null && idle >= Math.max(limit, hasServed ? 0 : FIRST_MISSION_WAIT)) return
     await sleep(Math.min(Math.max(limit - (idle ?? 0), 100), 60_000))
   }
 }
