@@ -55,6 +55,7 @@ test('the head, the workers and each kind override the tables above them key by 
     script.cores = 4
     res.Capacity.V = 8
     [kind.gpu]
+    specialized_type = ""
     script = { queue = "gpu", gpus = 2, walltime = "" }
     res.Token.token = "fast"
   `)
@@ -82,6 +83,7 @@ test('the head, the workers and each kind override the tables above them key by 
     Capacity: { V: 8 },
     Token: { token: 'fast' },
   })
+  t.deepEqual(Object.keys(offerOf(config.worker)), ['WTime', 'Capacity'])
   t.throws(() => kindOf(config, 'tpu'), { message: /kinds are: default, gpu/ })
 })
 
