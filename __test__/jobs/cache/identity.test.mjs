@@ -90,6 +90,14 @@ else { const f = delayed(() => 2, { cache: true, version: 1 }); chosen = f }${pr
   t.deepEqual([await rerun(minified(3)), await rerun(minified(4))], ['3', '4'])
 })
 
+test('a local variable or a comment with a versioned function’s name changes nothing', async (t) => {
+  const rerun = editor(t)
+  const define = (n) => `export const f = delayed(() => ${n}, { cache: true, version: 1 })\n`
+  t.is(await rerun(IMPORT + define(1) + printing('f()')), '1')
+  const local = 'function other() {\n  const f = String(1)\n}\n'
+  t.is(await rerun(`${IMPORT}// ${define(1)}${define(2)}${local}${printing('f()')}`), '1')
+})
+
 test('versioned functions that only their order tells apart are refused', async (t) => {
   const source = `${IMPORT}const all = [1, 2].map((k) => delayed(() => k, { cache: true, version: 1 }))`
   t.regex(await editor(t)(source + printing('all[0]()')), /cannot be cached.*a name of its own/)

@@ -134,8 +134,13 @@ function variableOf({ module, key }: Definition): string {
   const before = text.split('\n', Number(position[1]) - 1)
   const offset = before.reduce((sum, line) => sum + line.length + 1, Number(position[2]) - 1)
   const calls = [...text.matchAll(DECLARED_CALL)]
-  const name = calls.find(
-    ({ index, 0: all }) => index <= offset && offset <= index + all.length,
-  )?.[1]
-  return name && calls.filter((call) => call[1] === name).length === 1 ? name : ''
+  const own = calls.find(({ index, 0: all }) => index <= offset && offset <= index + all.length)
+  if (own === undefined) return ''
+  const startsLine = ({ index }: RegExpExecArray): boolean =>
+    /^(export )?$/.test(text.slice(text.lastIndexOf('\n', index) + 1, index))
+  // A local variable, or a line that is commented out, does not rival one of the top level.
+  const hasRival = calls.some(
+    (call) => call !== own && call[1] === own[1] && (startsLine(call) || !startsLine(own)),
+  )
+  return hasRival ? '' : own[1]!
 }
