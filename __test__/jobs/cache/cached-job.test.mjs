@@ -2,11 +2,13 @@ import test from 'ava'
 import { readdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import {
+  CacheError,
   Cores,
   delayed,
   each,
   Event,
   moveOnAfter,
+  openExecutor,
   openMission,
   run,
   sleep,
@@ -108,6 +110,15 @@ test.serial('openMission and map use the cache', async (t) => {
   await mission.close()
   t.deepEqual(values, [undefined, 2, 4, 6])
   t.deepEqual(calls, [[0], [2], [1], [3]])
+})
+
+test.serial('an executor uses the cache for a function that says so', async (t) => {
+  const { cache, inRun } = setUp(t)
+  const first = await inRun(() => stamp(1))
+  await openExecutor({ cache, local: Cores(1) }, async (executor) => {
+    const id = executor.submit(Cores(1), stamp, 1)
+    for await (const result of executor.results) t.deepEqual(result, [id, first])
+  })
 })
 
 test.serial('changing a result changes no other caller’s', async (t) => {
@@ -224,7 +235,7 @@ test.serial('an argument or a result that cannot be stored is refused with its p
   )
   const error = await t.throwsAsync(
     inRun(() => act()),
-    { name: 'CacheError', message: /result\.callback/ },
+    { instanceOf: CacheError, message: /result\.callback/ },
   )
   t.is(error.value, result)
 })
