@@ -102,7 +102,7 @@ test("JavaScript's own operators throw, and name the right method", (t) => {
   const one = delayedValue(1)
   t.true(one instanceof Delayed)
   t.throws(() => one + one, { instanceOf: TypeError, message: /a\.add\(b\)/ })
-  t.throws(() => `${one}`, { instanceOf: TypeError, message: /text`/ })
+  t.throws(() => ''.concat(one), { instanceOf: TypeError, message: /text`/ })
   t.throws(() => [...one], { instanceOf: TypeError, message: /nout/ })
 })
 
@@ -175,7 +175,7 @@ test('with gives a new function, and leaves the old one as it was', async (t) =>
 
 test('run waits for jobs that nobody awaits, and rejects with an error that nobody saw', async (t) => {
   const error = await t.throwsAsync(
-    here(() => void [failAfter(10, 'first'), failAfter(20, 'second').add(1)]),
+    here(() => [failAfter(10, 'first'), failAfter(20, 'second').add(1)].length),
   )
   t.is(error.message, 'first')
   t.deepEqual(

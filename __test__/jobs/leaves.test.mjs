@@ -273,7 +273,7 @@ test('what jobs print arrives in whole lines, before their results', async (t) =
   t.is(lines.pop(), 'end')
   t.deepEqual(
     lines.sort(),
-    [...'abcd'].flatMap((letter) => Array(20).fill(letter.repeat(9000))),
+    ['a', 'b', 'c', 'd'].flatMap((letter) => Array(20).fill(letter.repeat(9000))),
   )
   t.is(stderr, 'child\n'.repeat(4))
 })

@@ -51,6 +51,7 @@ impl Client {
         if state.closed {
             return;
         }
+        self.settle_cancelled(&mut state);
         state.ledger.iter().flat_map(Ledger::replay).for_each(|message| sender.send(message));
         state.sender = Some(sender);
         let reader = tokio::spawn(self.clone().read(receiver)).abort_handle();

@@ -34,9 +34,14 @@ type Entry<T, K> = T extends ReadonlyMap<unknown, infer V> ? V | undefined : T[K
 type Method<T> = {
   [K in keyof T]-?: T[K] extends (...args: never[]) => unknown ? K : never
 }[keyof T]
-type MethodOf<T, K> = Extract<T[K & keyof T], (...args: never[]) => unknown>
-type MethodArguments<T, K> = T[K & keyof T] extends (...args: infer Args) => unknown
-  ? DelayedArguments<Args>
+/** The parameters and result of each overload, of which plain inference sees only the last. */
+type Signatures<F> = F extends {
+  (...a: infer A): infer Ra
+  (...b: infer B): infer Rb
+  (...c: infer C): infer Rc
+  (...d: infer D): infer Rd
+}
+  ? [A, Ra] | [B, Rb] | [C, Rc] | [D, Rd]
   : never
 
 /**
@@ -100,8 +105,8 @@ export class Delayed<T> implements PromiseLike<T> {
   /** The result of one of the value's methods. */
   call<K extends Method<T>>(
     method: K,
-    ...args: MethodArguments<T, K>
-  ): Delayed<Awaited<ReturnType<MethodOf<T, K>>>> {
+    ...args: DelayedArguments<Signatures<T[K]>[0]>
+  ): Delayed<Awaited<Signatures<T[K]>[1]>> {
     return this.#derive(bindScope(OPERATORS.call), method, ...(args as unknown[]))
   }
 

@@ -24,8 +24,7 @@ function withEntry(container: unknown, key: unknown, value: unknown): unknown {
   }
   if (ArrayBuffer.isView(container)) {
     // A Buffer's own `slice` does not copy.
-    const { slice } = Object.getPrototypeOf(Uint8Array.prototype) as Uint8Array
-    return Object.assign(slice.call(container), { [key as number]: value })
+    return Object.assign(Uint8Array.prototype.slice.call(container), { [key as number]: value })
   }
   const copy: object = Array.isArray(container)
     ? container.slice()
@@ -62,7 +61,7 @@ export const OPERATORS = {
       ? container.get(key)
       : (container as Record<string, unknown>)[key as string],
   set: ([container, key, value]) => withEntry(container, key, value),
-  call([target, name, ...args]) {
+  call: ([target, name, ...args]) => {
     const method = (target as Record<string, unknown> | undefined)?.[name as string]
     if (typeof method === 'function') return Reflect.apply(method, target, args)
     throw new TypeError(`${showValue(target)} has no method ${String(name)}.`)

@@ -67,6 +67,8 @@ pub enum FromClient {
         workers: Vec<WorkerId>,
         force: bool,
     },
+    /// An account of a failure, kept for whoever watches the scheduler.
+    Report(String),
     /// Makes this client the program that hosts the scheduler, which answers calls.
     Host(Growth),
     Call {

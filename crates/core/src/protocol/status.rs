@@ -16,6 +16,11 @@ pub struct Status {
     pub queues: Vec<QueueStatus>,
     /// How long the scheduler has been without a mission.
     pub idle: Option<Millis>,
+    /// Jobs of all missions since the scheduler started.
+    pub done: u64,
+    pub failed: u64,
+    /// The latest of [`super::FromClient::Report`], oldest first.
+    pub reports: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,8 +1,9 @@
 //! One worker's resources, with names replaced by small numbers.
 
-use super::units::Units;
+use super::units::{UnitSet, Units};
 use super::{Allocation, Amount, CORES, Grant, Kind, MEMORY, Need, Offer};
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 /// A resource's number within one scheduler.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -107,10 +108,34 @@ impl Supply {
     }
 }
 
+/// What was taken from a pool. A large cluster has a million, so the usual ones are one piece.
+#[derive(Debug)]
+pub(crate) struct Holding(SmallVec<[Taken; 3]>);
+
+#[derive(Debug)]
+struct Taken {
+    stock: u32,
+    amount: u64,
+    units: UnitSet,
+}
+
+impl Holding {
+    /// Without the last part, the runner or the shared slot, which is not the job's concern.
+    pub fn allocation(&self) -> Allocation {
+        let parts = self.0.split_last().map_or(&[][..], |(_, parts)| parts);
+        let grant = |taken: &Taken| Grant {
+            stock: taken.stock,
+            amount: Amount(taken.amount),
+            units: taken.units.iter().collect(),
+        };
+        parts.iter().map(grant).collect()
+    }
+}
+
 /// The supplies are in the order of the offer's stocks, followed by the two caps.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Pool {
-    pub supplies: Vec<Supply>,
+    pub supplies: SmallVec<[Supply; 4]>,
 }
 
 impl Pool {
@@ -157,11 +182,11 @@ impl Pool {
     }
 
     /// The caller has checked [`Self::fits`].
-    pub fn take(&mut self, demands: &[Demand]) -> Allocation {
-        let grants = demands.iter().filter_map(|demand| {
+    pub fn take(&mut self, demands: &[Demand]) -> Holding {
+        let parts = demands.iter().filter_map(|demand| {
             let stock = self.supplies.iter().position(|supply| supply.dim == demand.dim)?;
             let supply = &mut self.supplies[stock];
-            let mut units = Vec::new();
+            let mut units = UnitSet::default();
             match supply.kind {
                 Kind::Amount => supply.level -= demand.amount,
                 Kind::Ids => {
@@ -170,18 +195,18 @@ impl Pool {
                 }
                 Kind::Tag => {}
             }
-            Some(Grant { stock: stock as u32, amount: Amount(demand.amount), units })
+            Some(Taken { stock: stock as u32, amount: demand.amount, units })
         });
-        grants.collect()
+        Holding(parts.collect())
     }
 
-    pub fn put(&mut self, allocation: &[Grant]) {
-        for grant in allocation {
-            let supply = &mut self.supplies[grant.stock as usize];
+    pub fn put(&mut self, holding: &Holding) {
+        for taken in &holding.0 {
+            let supply = &mut self.supplies[taken.stock as usize];
             match supply.kind {
-                Kind::Amount => supply.level += grant.amount.0,
+                Kind::Amount => supply.level += taken.amount,
                 Kind::Ids => {
-                    supply.units.put(grant.amount.0, &grant.units);
+                    supply.units.put(taken.amount, &taken.units);
                     supply.level = supply.units.level();
                 }
                 Kind::Tag => {}

@@ -29,6 +29,7 @@ impl Scheduler {
             FromClient::Quit { workers, force } => {
                 workers.into_iter().for_each(|worker| self.drain(worker, force));
             }
+            FromClient::Report(report) => self.history.add_report(report),
             FromClient::Host(growth) => (self.host, self.growth) = (Some(id), growth),
             FromClient::Call { token, body } => match self.host {
                 Some(host) => self.tell_client(host, ToClient::Called { caller: id, token, body }),
@@ -70,6 +71,8 @@ impl Scheduler {
         self.host.take_if(|host| *host == id);
         let Some(mission) = self.missions.remove(&id) else { return };
         self.last_mission_left = self.now;
+        self.history.done += mission.done;
+        self.history.failed += mission.failed;
         for queue in mission.shapes.into_values().flatten() {
             for worker in self.queues[&queue].reserved.clone() {
                 self.cancel_reservation(worker);

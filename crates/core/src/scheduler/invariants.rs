@@ -8,7 +8,7 @@ impl Scheduler {
     pub fn check_invariants(&self) {
         for worker in self.workers.values() {
             let mut idle = worker.pool.clone();
-            worker.leases.values().for_each(|held| idle.put(&held.allocation));
+            worker.leases.values().for_each(|held| idle.put(&held.holding));
             for supply in &idle.supplies {
                 assert_eq!(supply.free(), supply.capacity, "held and free add up to the capacity");
             }

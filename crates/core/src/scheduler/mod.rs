@@ -29,6 +29,7 @@ use index::FreeIndex;
 use mission::Mission;
 use queue::{Queue, QueueId};
 use rustc_hash::FxHashMap;
+use status::History;
 use worker::{Seat, Worker};
 
 pub use reservation::PATIENCE;
@@ -52,6 +53,7 @@ pub struct Scheduler {
     host: Option<ClientId>,
     announcement: Option<String>,
     last_mission_left: Millis,
+    history: History,
     dimensions: Dimensions,
 
     missions: FxHashMap<ClientId, Mission>,

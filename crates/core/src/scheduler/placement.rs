@@ -134,7 +134,7 @@ impl Scheduler {
         let held = Held {
             mission: mission.id,
             queue: queue_id,
-            allocation: worker.pool.take(&queue.demands),
+            holding: worker.pool.take(&queue.demands),
             jobs: VecDeque::from([(job_id, job)]),
             epoch: 0,
             usage: Held::usage_of(queue),
@@ -144,8 +144,7 @@ impl Scheduler {
         let lease = Lease {
             id,
             mission: mission.id,
-            // The last grant is the runner or the shared slot, which is not the job's concern.
-            allocation: held.allocation[..held.allocation.len() - 1].to_vec(),
+            allocation: held.holding.allocation(),
             shared: queue.is_shared(),
             pin: queue.shape.pin,
             time_limit: mission.limits(queue).map(|(_, hard)| hard),

@@ -7,9 +7,33 @@ use crate::Millis;
 use crate::ids::ClientId;
 use crate::protocol::{MissionStatus, QueueStatus, Status, WorkerState, WorkerStatus};
 use crate::resources::{Amount, Demand, Dim, Kind, TimeLimit};
+use std::collections::VecDeque;
 
 /// A mission may have a queue for every job, and nobody reads that far.
 const QUEUES_SHOWN: usize = 256;
+
+const REPORTS_KEPT: usize = 50;
+const LONGEST_REPORT: usize = 16 * 1024;
+
+/// What outlasts missions.
+#[derive(Debug, Default)]
+pub(super) struct History {
+    /// The jobs of missions that have left.
+    pub done: u64,
+    pub failed: u64,
+    reports: VecDeque<String>,
+}
+
+impl History {
+    pub fn add_report(&mut self, report: String) {
+        if report.len() <= LONGEST_REPORT {
+            self.reports.push_back(report);
+        }
+        if self.reports.len() > REPORTS_KEPT {
+            self.reports.pop_front();
+        }
+    }
+}
 
 fn clock(time: Millis) -> String {
     let seconds = time.div_ceil(1000);
@@ -23,7 +47,8 @@ impl Scheduler {
         let in_turn = self.missions_in_turn().into_iter();
         let waiting = in_turn.flat_map(|mission| mission.waiting.front(QUEUES_SHOWN));
         let queues = waiting.map(|queue| self.queue_status(&self.queues[&queue])).collect();
-        Status { workers, queues, ..self.brief_status(you) }
+        let reports = self.history.reports.clone().into();
+        Status { workers, queues, reports, ..self.brief_status(you) }
     }
 
     pub(super) fn brief_status(&self, you: ClientId) -> Status {
@@ -38,7 +63,9 @@ impl Scheduler {
         }));
         missions.sort_by_key(|mission| mission.id);
         let idle = missions.is_empty().then(|| self.now - self.last_mission_left);
-        Status { you, missions, idle, ..Status::default() }
+        let done = self.history.done + missions.iter().map(|mission| mission.done).sum::<u64>();
+        let failed = self.history.failed + missions.iter().map(|m| m.failed).sum::<u64>();
+        Status { you, missions, idle, done, failed, ..Status::default() }
     }
 
     fn worker_status(&self, worker: &Worker) -> WorkerStatus {

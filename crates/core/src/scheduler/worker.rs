@@ -7,7 +7,7 @@ use super::reservation::{Pass, Reservation};
 use crate::Millis;
 use crate::ids::{ClientId, JobId, LeaseId, WorkerId};
 use crate::protocol::{Loss, ToClient, ToWorker, WorkerInfo};
-use crate::resources::{Allocation, Amount, Demand, Dim, Pool};
+use crate::resources::{Amount, Demand, Dim, Holding, Pool};
 use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
 
@@ -91,7 +91,7 @@ pub(super) struct Held {
     pub mission: ClientId,
     /// Gone, with the jobs, once the mission has left.
     pub queue: QueueId,
-    pub allocation: Allocation,
+    pub holding: Holding,
     pub jobs: VecDeque<(JobId, Job)>,
     pub epoch: u32,
     pub usage: u64,
@@ -193,7 +193,7 @@ impl Scheduler {
         if let Some(queue) = self.queues.get_mut(&held.queue) {
             queue.leases -= 1;
         }
-        worker.pool.put(&held.allocation);
+        worker.pool.put(&held.holding);
         self.index.touch(worker);
         for demand in &held.resident {
             let at = worker.resident.iter().position(|resident| resident == demand);
