@@ -58,6 +58,7 @@ const FRAGILE = `
       throw new Error('the helper died')
     })
     await use('ready')
+    nursery.cancelScope.cancel()
   })`
 
 test('when a context breaks under a job, the job runs again in a new one', async (t) => {
