@@ -14,6 +14,12 @@ export interface Row {
   must?: number
   /** The ratio that we would like. */
   aim?: number
+  /** Set where less is better, so that the report says "at most 2x" for a ratio of 0.5. */
+  better?: 'higher' | 'lower'
+  /** What a reader needs to judge the figures, such as the peer's settings. */
+  note?: string
+  /** The rounds behind each median. */
+  samples?: { ours: number[]; peer: number[] }
 }
 
 /** Work that can be timed. `check` throws if a result is wrong, and is not timed. */
@@ -22,7 +28,25 @@ export interface Trial<T> {
   check: (result: T) => void
 }
 
-const ROUNDS = 5
+export const ROUNDS = 5
+
+/** The share of its full size at which work runs. `--scale` sets it for every process. */
+export function scale(): number {
+  return Number(process.env.BENCH_SCALE ?? 1)
+}
+
+/** `count` at the current scale. */
+export function scaled(count: number, least = 1): number {
+  return Math.max(least, Math.round(count * scale()))
+}
+
+/** A number as the report writes it: `100,000`, `12.3` or `0.456`. */
+export function figure(value: number): string {
+  return value.toLocaleString('en-US', value >= 100 ? WHOLE : THREE_DIGITS)
+}
+
+const WHOLE = { maximumFractionDigits: 0 }
+const THREE_DIGITS = { maximumSignificantDigits: 3 }
 
 /** The middle value, or the upper of two. */
 export function median(values: readonly number[]): number {
@@ -53,7 +77,7 @@ export function compare(
   row: Omit<Row, 'ratio'> & { peer: number; peerName: string },
   better: 'higher' | 'lower' = 'higher',
 ): Row {
-  return { ...row, ratio: better === 'higher' ? row.ours / row.peer : row.peer / row.ours }
+  return { ...row, better, ratio: better === 'higher' ? row.ours / row.peer : row.peer / row.ours }
 }
 
 /** Whether a row misses the ratio that it must reach. One that was never measured does. */

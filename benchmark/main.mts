@@ -1,0 +1,25 @@
+// `npm run bench`. For its options: `npm run bench -- --help`.
+import { runSuite } from './harness/suite.mjs'
+import { arrays } from './rows/arrays.mjs'
+import { burst } from './rows/burst.mjs'
+import { compute } from './rows/compute.mjs'
+import { queuedMemory, queuedTime } from './rows/million.mjs'
+import { mixed } from './rows/mixed.mjs'
+import { placement } from './rows/placement.mjs'
+import { roundTrip } from './rows/round-trip.mjs'
+import { rowsOf } from './rows/self-measured.mjs'
+import { start } from './rows/start.mjs'
+
+await runSuite('bench', {
+  burst,
+  'round-trip': roundTrip,
+  compute,
+  mixed,
+  arrays,
+  start,
+  'queued-memory': queuedMemory,
+  'queued-time': queuedTime,
+  actors: rowsOf('actors'),
+  tasks: rowsOf('tasks'),
+  placement,
+})

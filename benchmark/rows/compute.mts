@@ -1,0 +1,20 @@
+import { Child } from '../harness/processes.mjs'
+import { race, versus } from '../harness/race.mjs'
+import { program, type Stage } from '../harness/stage.mjs'
+import { type Row, scaled } from '../measure.mjs'
+
+export async function compute(stage: Stage): Promise<Row[]> {
+  const steps = await new Child(stage.node, [program('calibrate')], { env: stage.env }).output()
+  const task = { work: 'compute', count: scaled(4000, 2), argument: Number(steps) } as const
+  const settings = { concurrentTasksPerWorker: 16, recordTiming: false }
+  const [ours, plain, ...others] = await race(stage, [
+    { ...task, name: 'ours', pool: 'grain' },
+    { ...task, name: 'Two plain processes', pool: 'ipc' },
+    ...(stage.extras ? [{ ...task, name: 'Piscina, 16 deep', pool: 'piscina', settings }] : []),
+  ])
+  const row = { work: '1 ms CPU-bound jobs on 2 cores', unit: 'jobs/s' }
+  return [
+    versus(ours, plain, { ...row, must: 0.9, aim: 0.98 }),
+    ...others.map((other) => versus(ours, other, row)),
+  ]
+}
