@@ -81,6 +81,9 @@ export type Growth = 'fixed' | 'open'
 export interface Status {
   readonly you: number
   readonly idle: number | null
+  readonly done: number
+  readonly failed: number
+  readonly reports: readonly string[]
   readonly workers: readonly {
     readonly id: number
     readonly info: WorkerInfo
@@ -120,6 +123,7 @@ export type ClientMessage =
   | { host: Growth }
   | { refuse: { queue: number; reason: string } }
   | { announce: string | null }
+  | { report: string }
   | { reply: { caller: number; token: number; body: string } }
 
 /** A job that a specialized worker was given, and that runs in its mission. */

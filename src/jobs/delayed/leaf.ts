@@ -70,6 +70,7 @@ export class Leaf extends Job implements Submitted {
     this.id = 0
     if (outcome === Outcome.error || outcome === Outcome.unloadable) {
       const error = decodeError(bytes, start, end, `worker ${worker}`)
+      this.host.dispatcher!.onFailure(this.plan.name, worker, error)
       return outcome === Outcome.error ? this.retryOrFail(error) : this.end(new Failure(error))
     }
     if (this.cancelledBy || outcome === Outcome.cancelled)
@@ -81,6 +82,7 @@ export class Leaf extends Job implements Submitted {
       const error = new VERDICTS[outcome](
         `${subject} ${what}: ${bytes.toString('utf8', start, end)}.`,
       )
+      this.host.dispatcher!.onFailure(name, worker, error)
       return outcome === Outcome.tooSlow ? this.retryOrFail(error) : this.end(new Failure(error))
     }
     let value: unknown

@@ -20,6 +20,7 @@ const BATCH_BYTES = 24 * 1024
 
 /** A job that the scheduler has. None of these may throw. */
 export interface Submitted {
+  readonly plan: Plan
   onResult(outcome: Outcome, payload: Payload, worker: string | undefined): void
   /** There is no scheduler any more. */
   onAbandoned(error: unknown): void
@@ -40,6 +41,11 @@ export interface Tally {
   cancelled: number
 }
 
+/** Sees each result before its job does, and may cut a stamp off the payload. It must not throw. */
+export interface Tracer {
+  record(id: number, name: string, outcome: Outcome, payload: Payload, worker: number): void
+}
+
 /** A mission's leaves on their way to the scheduler and back, in batches. */
 export class Dispatcher {
   readonly client: SchedulerClient
@@ -51,6 +57,9 @@ export class Dispatcher {
   private readonly shapes = new Map<string, number>()
   private readonly functions = new Map<Definition, number>()
   readonly workerNames = new Map<number, string>()
+  tracer: Tracer | undefined = undefined
+  /** Hears of each attempt that failed. It must not throw. */
+  onFailure: (name: string, worker: string | undefined, error: unknown) => void = () => {}
   private batch = new ByteWriter()
   private cancels: number[] = []
   private lastId = 0
@@ -160,6 +169,7 @@ export class Dispatcher {
     if (outcome === Outcome.value) this.tally.done++
     else if (outcome === Outcome.cancelled) this.tally.cancelled++
     else this.tally.failed++
+    this.tracer?.record(id, job.plan.name, outcome, payload, worker)
     job.onResult(
       outcome,
       payload,

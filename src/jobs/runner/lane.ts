@@ -7,6 +7,7 @@ import type { Code, JobFunction } from './code.js'
 import { Execution, type Seat } from './execution.js'
 import { finishLines } from './output.js'
 import { takeSeat } from './process-setup.js'
+import type { Stopwatch } from './stopwatch.js'
 
 const writer = new ByteWriter()
 
@@ -24,6 +25,7 @@ export class Lane {
     private readonly lease: Lease,
     private readonly seat: Seat,
     private readonly code: Code,
+    private readonly stopwatch: Stopwatch | undefined,
   ) {
     this.seated = lease.shared
   }
@@ -81,6 +83,7 @@ export class Lane {
 
   private run(fn: JobFunction, task: Task): Promise<void> | undefined {
     if (this.lease.timed) this.lanes.started(this.lease.id)
+    this.stopwatch?.start()
     this.execution = new Execution(this.seat, 1 + retriesIn(task) + task.losses, this.code.context)
     return this.execution.run(() => fn(...argumentsIn(task)))
   }
@@ -93,6 +96,7 @@ export class Lane {
     if (execution) {
       finishLines(execution)
       outcome = execution.write(writer)
+      this.stopwatch?.stamp(writer)
     } else if (unloadable) {
       outcome = Outcome.unloadable
       encodeError(writer, unloadable.error)

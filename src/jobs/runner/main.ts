@@ -8,9 +8,11 @@ import { Code } from './code.js'
 import { currentExecution, Seat } from './execution.js'
 import { Lane } from './lane.js'
 import { keepLinesWhole } from './output.js'
+import { Stopwatch } from './stopwatch.js'
 
 let setup: RunnerSetup
 let code: Code
+let traceMark: number | undefined
 let lastSeat: { key: string; seat: Seat } | undefined
 const open = new Map<number, Lane>()
 
@@ -33,13 +35,16 @@ const lanes: RunnerLanes = new RunnerLanes({
   setup(given) {
     setup = given
     code = new Code(setup.context, (key) => lanes.ask(key))
-    adoptLaunch(JSON.parse(setup.details) as { argv: string[] })
+    const details = JSON.parse(setup.details) as { argv: string[]; traceMark?: number }
+    traceMark = details.traceMark
+    adoptLaunch(details)
   },
   define: (definition) => code.define(definition),
   answer: (key, payload) => code.answer(key, payload),
   grant(lease, released) {
     for (const id of released) open.delete(id)
-    const lane = new Lane(lanes, lease, seatFor(lease), code)
+    const stopwatch = traceMark === undefined ? undefined : new Stopwatch(traceMark)
+    const lane = new Lane(lanes, lease, seatFor(lease), code, stopwatch)
     open.set(lease.id, lane)
     lane.resume()
   },
