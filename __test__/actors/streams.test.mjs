@@ -172,3 +172,12 @@ test('wrong stream options are refused', async (t) => {
   await t.throwsAsync(open({ window: 0 }), { instanceOf: RangeError })
   await t.throwsAsync(open({ backpressure: 'no' }), { instanceOf: TypeError })
 })
+
+test.serial('a producer that never waits still lets its actor hear a cancel', async (t) => {
+  const read = async (stream) => {
+    for await (const step of stream) if (step > 1010) return step
+  }
+  const options = { window: Infinity }
+  t.is(await t.context.portal.openStream(served.quickThenSlow, [], read, options), 1011)
+  t.is(await t.context.portal.run(served.add, 1, 1), 2)
+})

@@ -1,12 +1,14 @@
 import type { Packet } from '../../native/actor-hub.js'
-import { currentCancellation, currentFrame, fairTurn, WaitQueue } from '../../tasks/index.js'
+import { currentCancellation, currentFrame, WaitQueue } from '../../tasks/index.js'
 import type { Payloads } from '../codec.js'
 import { StreamOverrun } from '../errors.js'
 import type { Link } from '../link/link.js'
+import { Pacer } from './pacer.js'
 
 /** The sending half of a stream. Rust says how far it may go, so a value costs no call there. */
 export class Outlet {
   readonly #waiting = new WaitQueue<void, unknown>("room in a stream's window")
+  readonly #pacer = new Pacer()
   #sent = 0
   #sentBytes = 0
   #limit = 0
@@ -29,7 +31,7 @@ export class Outlet {
     if (this.#refusal !== undefined) throw this.#refusal()
     if (this.#waiting.size === 0 && this.#hasRoom()) {
       this.#write(value)
-      return fairTurn()
+      return this.#pacer.step()
     }
     if (this.#strict) throw this.#overrun()
     return this.#waiting.wait(value, frame)

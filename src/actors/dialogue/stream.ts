@@ -10,7 +10,6 @@ import {
   expectCount,
   expectFunction,
   rejectFairly,
-  resolveFairly,
   showValue,
   throwIfCancelled,
   WaitQueue,
@@ -19,6 +18,7 @@ import type { Payloads } from '../codec.js'
 import type { Link } from '../link/link.js'
 import { FanOut, Inbox, NOTHING } from './inbox.js'
 import { Outlet } from './outlet.js'
+import { Pacer } from './pacer.js'
 import type { MessageStream, StreamOptions, Subscription } from './types.js'
 
 const SENT = Promise.resolve()
@@ -32,6 +32,11 @@ interface Reading {
   readonly cursor: number | undefined
   readonly iterates: boolean
   left: boolean
+}
+
+/** A function of its own, since a closure would cost every read an allocation. */
+function settleAfter(turn: Promise<void>, answer: unknown): Promise<unknown> {
+  return turn.then(() => answer)
 }
 
 /** The options as an `Open` packet's count holds them. */
@@ -53,6 +58,7 @@ export class Stream<Out = unknown, In = unknown> implements MessageStream<Out, I
   readonly #inbox: Inbox
   readonly #waiting = new WaitQueue<unknown, Reading>('a value from another actor')
   readonly #receiving: Reading = { cursor: undefined, iterates: false, left: false }
+  readonly #pacer = new Pacer()
   #fanOut: FanOut | undefined
   #opened = false
   #closed = false
@@ -196,7 +202,9 @@ export class Stream<Out = unknown, In = unknown> implements MessageStream<Out, I
     if (cancelled !== undefined) return rejectFairly(cancelled)
     try {
       const answer = this.#poll(reading)
-      return answer === NOTHING ? this.#waiting.wait(reading, frame) : resolveFairly(answer)
+      if (answer === NOTHING) return this.#waiting.wait(reading, frame)
+      const turn = this.#pacer.step()
+      return turn === undefined ? Promise.resolve(answer) : settleAfter(turn, answer)
     } catch (error) {
       return rejectFairly(error)
     }

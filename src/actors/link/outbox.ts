@@ -8,6 +8,9 @@ const COUNT_AT = 9
 const LENGTH_AT = 13
 /** So many packets of a tick leave at once, in case their sender then blocks its thread. */
 const EAGER = 4
+/** A tick of this many packets is a burst, which goes on in a tick that follows within 5 ms. */
+const BURST = 64
+const BURST_SECONDS = 0.005
 /** A burst leaves in pieces, so that the peer works on one while the next is made. */
 const BATCH_VALUES = 512
 /** Stays under the size at which a payload is framed by itself. */
@@ -28,6 +31,7 @@ export class Outbox {
   readonly #readers: Reader[] = []
   #postedThisTick = 0
   #batched = 0
+  #burstUntil = 0
   #scheduled = false
   #encoding = false
   /** Where the last packet starts, if it holds stream values and can take more. */
@@ -146,6 +150,10 @@ export class Outbox {
 
   #posted(): void {
     this.#schedule()
+    if (this.#burstUntil !== 0) {
+      if (process.uptime() < this.#burstUntil) this.#postedThisTick = EAGER
+      this.#burstUntil = 0
+    }
     if (++this.#postedThisTick <= EAGER) this.flush(this.#postedThisTick === 1)
     else if (++this.#batched >= BATCH_VALUES || this.#writer.length >= BATCH_BYTES) this.flush()
   }
@@ -158,6 +166,7 @@ export class Outbox {
 
   readonly #endTick = (): void => {
     this.#scheduled = false
+    if (this.#postedThisTick >= BURST) this.#burstUntil = process.uptime() + BURST_SECONDS
     this.#postedThisTick = 0
     this.flush()
   }
