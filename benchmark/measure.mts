@@ -5,6 +5,8 @@ export interface Row {
   /** Of `ours` and `peer`, such as `'tasks/s'`. */
   unit: string
   ours: number
+  /** Where the peer is ourselves at another size, what sets `ours` apart. */
+  oursName?: string
   /** The same work by another library, in the same run. */
   peer?: number
   peerName?: string

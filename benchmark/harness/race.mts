@@ -83,7 +83,7 @@ export async function tuned(
   stage: Stage,
   contender: Contender,
   candidates: readonly Entry['settings'][],
-  { share = 0.2, better = 'higher' } = {},
+  { share = 0.1, better = 'higher' } = {},
 ): Promise<Contender> {
   const count = Math.ceil(contender.count * share)
   const trials = candidates.map((settings) => ({ ...contender, settings, count }))
@@ -106,5 +106,6 @@ export function versus(
 ): Row {
   const samples = { ours: ours.samples, peer: peer.samples }
   const figures = { ours: ours.median, peer: peer.median, peerName: peer.name, samples }
-  return compare({ note: peer.note, ...row, ...figures }, row.better)
+  const oursName = ours.pool === peer.pool ? ours.name : undefined
+  return compare({ note: peer.note, oursName, ...row, ...figures }, row.better)
 }

@@ -48,6 +48,7 @@ export async function openStage(node: string, extras: boolean): Promise<Stage> {
     ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !distorting.test(name))),
     PATH: `${dirname(node)}${delimiter}${process.env.PATH}`,
     HOME: scratch,
+    TMPDIR: scratch,
     XDG_DATA_HOME: scratch,
     GRAIN_KEY_FILE: join(scratch, 'key'),
   }

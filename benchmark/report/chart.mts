@@ -35,12 +35,12 @@ export function chart(rows: readonly Row[], caption: string): string {
   let y = MARGIN
   for (const title of new Set(rows.map(({ work }) => work))) {
     const group = rows.filter(({ work }) => work === title)
-    const { ours, unit, better = 'higher' } = group[0]!
+    const { ours, oursName = 'grain-scheduler', unit, better = 'higher' } = group[0]!
     const longest = Math.max(ours, ...group.map(({ peer }) => peer ?? 0))
     parts.push(
       `<text class="title" x="${MARGIN}" y="${(y += LINE)}">${escape(title)}` +
         `<tspan class="quiet" dx="10">${escape(unit)}, ${better} is better</tspan></text>`,
-      bar('grain-scheduler', ours, longest, 'ours', (y += LINE + 2)),
+      bar(oursName, ours, longest, 'ours', (y += LINE + 2)),
     )
     for (const { peer, peerName = '' } of group) {
       if (peer !== undefined) parts.push(bar(peerName, peer, longest, 'peer', (y += LINE)))

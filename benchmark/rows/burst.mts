@@ -4,8 +4,8 @@ import type { Stage } from '../harness/stage.mjs'
 import { figure, type Row, scaled } from '../measure.mjs'
 
 const JOBS = 100_000
-/** For the peers that would otherwise take minutes. Smaller bursts are no slower for them. */
-const FEWER_JOBS = 20_000
+/** For the peers that would otherwise take minutes. */
+const FEWER_JOBS = 10_000
 
 function entry(name: string, pool: string, count = JOBS): Contender {
   const size = count === JOBS ? '' : ` (${figure(scaled(count))} jobs)`
@@ -45,7 +45,7 @@ async function otherPeers(stage: Stage): Promise<Contender[]> {
 
 export async function burst(stage: Stage): Promise<Row[]> {
   const settings = { promiseAll: true }
-  const [local, localAll, shared, sharedAll, piscina, ...others] = await race(stage, [
+  const [local, localAll, shared, sharedAll, ...peers] = await race(stage, [
     entry('local', 'grain'),
     { ...entry('local', 'grain'), settings },
     entry('shared', 'grain-shared'),
@@ -53,6 +53,11 @@ export async function burst(stage: Stage): Promise<Row[]> {
     await bestPiscina(stage),
     ...(stage.extras ? await otherPeers(stage) : []),
   ])
+  // A short trial can pick badly, and that must not count in our favour.
+  const piscina = peers
+    .filter(({ pool }) => pool === 'piscina')
+    .reduce((best, other) => (other.median > best.median ? other : best))
+  const others = peers.filter((peer) => peer !== piscina)
   const unit = 'jobs/s'
   const work = (how: string): string => `${figure(local.count)} no-op leaves, ${how}`
   const [here, overTcp] = [

@@ -5,7 +5,7 @@ import { type Row, scaled } from '../measure.mjs'
 
 export async function compute(stage: Stage): Promise<Row[]> {
   const steps = await new Child(stage.node, [program('calibrate')], { env: stage.env }).output()
-  const task = { work: 'compute', count: scaled(4000, 2), argument: Number(steps) } as const
+  const task = { work: 'compute', count: scaled(3000, 2), argument: Number(steps) } as const
   const settings = { concurrentTasksPerWorker: 16, recordTiming: false }
   const [ours, plain, ...others] = await race(stage, [
     { ...task, name: 'ours', pool: 'grain' },
