@@ -47,6 +47,7 @@ const crates = ['core', 'net', 'node'].flatMap((name) => [
   `crates/${name}/src`,
   `crates/${name}/Cargo.toml`,
 ])
+// package.json's overrides pin the toolchain for this, and an unpacker of it that runs on Node 20.
 const portable = process.env.GRAIN_PORTABLE === '1' && thisPlatform().endsWith('-gnu')
 const rust = digest(['Cargo.toml', 'Cargo.lock', ...crates]) + (portable ? ' portable' : '')
 whenStale('addon/.stamp', rust, () => {

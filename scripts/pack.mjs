@@ -14,7 +14,8 @@ process.on('exit', () => fs.rmSync(staging, { recursive: true, force: true }))
 
 /** @param {string} folder */
 const manifestIn = (folder) => JSON.parse(fs.readFileSync(join(folder, 'package.json'), 'utf8'))
-const { scripts: _, devDependencies: __, prettier: ___, ...main } = manifestIn('.')
+const main = manifestIn('.')
+for (const key of ['scripts', 'devDependencies', 'overrides', 'prettier']) delete main[key]
 
 /**
  * @param {{ name: string }} manifest
