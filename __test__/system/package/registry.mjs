@@ -59,9 +59,15 @@ export async function startRegistry(folder) {
     ended.then(([code]) => Promise.reject(new Error(`Verdaccio ended with ${code}`))),
   ])
   const url = `http://127.0.0.1:${port}`
-  const { packages } = JSON.parse(readFileSync(join(ROOT, 'package-lock.json'), 'utf8'))
-  for (const [path, { dev }] of Object.entries(packages)) {
-    if (path && !dev) await upload(url, join(ROOT, path), folder)
+  const stop = () => (child.kill('SIGKILL'), ended)
+  try {
+    const { packages } = JSON.parse(readFileSync(join(ROOT, 'package-lock.json'), 'utf8'))
+    for (const [path, { dev, devOptional, optional }] of Object.entries(packages)) {
+      if (path && !dev && !devOptional && !optional) await upload(url, join(ROOT, path), folder)
+    }
+  } catch (error) {
+    await stop()
+    throw error
   }
-  return { url, stop: () => (child.kill('SIGKILL'), ended) }
+  return { url, stop }
 }
