@@ -17,10 +17,13 @@ interface Cache {
 
 const LIBRARY = `${__dirname}/library.js`
 
-/** A cache starts with this and its reach, on one line. V8 checks only the source's length. */
+/**
+ * A cache starts with this and its reach, on one line. V8 checks only the source's length, and
+ * names stack frames after the path at which the cache was made.
+ */
 function fingerprint(): string {
   const { size, mtimeMs } = fs.statSync(LIBRARY)
-  return `v1 ${size} ${mtimeMs} `
+  return `v1 ${size} ${mtimeMs} ${encodeURI(LIBRARY)} `
 }
 
 function readCache(file: string, prefix: string): Cache | undefined {
@@ -41,7 +44,7 @@ function writeCache(file: string, header: string, script: vm.Script): void {
     const descriptor = fs.openSync(draft, 'wx', 0o644)
     try {
       // Padded, since V8 copies bytecode that is not aligned.
-      fs.writeFileSync(descriptor, `${header.padEnd(63)}\n`)
+      fs.writeFileSync(descriptor, `${header.padEnd(header.length | 63)}\n`)
       fs.writeFileSync(descriptor, script.createCachedData())
       // V8 trusts what it is given, so no reader may ever see a part of it.
       fs.fsyncSync(descriptor)

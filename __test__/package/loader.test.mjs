@@ -86,6 +86,17 @@ test('a patch that keeps the length of the library is not hidden by the cache', 
   t.regex(await probe(), /^none TEXT IS A/)
 })
 
+test('a project that has been moved does not name its old folder in stacks', async (t) => {
+  const { folder } = projectWithCopy(t, {
+    'main.cjs': `try { require('grain-scheduler').text('') } catch ({ stack }) { console.log(stack) }`,
+  })
+  const moved = join(project(t), 'moved é')
+  await node(t, ['main.cjs'], { cwd: folder }).ended
+  fs.renameSync(folder, moved)
+  const { stdout } = await node(t, ['main.cjs'], { cwd: moved }).ended
+  t.true(stdout.includes(join(moved, 'node_modules/grain-scheduler/dist/library.js')), stdout)
+})
+
 test('a code cache that is cut short is replaced, and one out of reach is done without', async (t) => {
   const { probe, caches, dist } = probed(t)
   await probe()
