@@ -11,12 +11,15 @@ const OUTPUTS = {
   'endless-stream': /^tick 0\n(tick \d+\n)*the clock has stopped\n$/,
   'fan-out': /^min 7\nmax 31\nsum 68\n$/,
   greet: /^Hello east, this is west\nHello west, this is east\n$/,
+  'on-workers': /^model is on worker local with 1 GPU\nit has GPU 0, so a job gets GPU 1\n$/,
   'one-function': /^counter counted 5 words\n$/,
   'ping-pong': /^11\npong\ndone\n$/,
   primes:
     /^999999999989 is prime\n1000000007 is prime\n.* by 71\n2147483647 is prime\n.* by 641\n$/,
   'remote-error': /^sibling cleaned up\nparser threw a SyntaxError\n$/,
   'self-destruct': /^Actor right.b failed with Error: the fuse has burnt down\n$/,
+  supervisor: /^tea costs 3\nthe store has failed\ntea still costs 3\n$/,
+  'typed-messages': /^total 6\nrefused at items.0.count\ntotal 15\ntakings 21\n$/,
 }
 
 for (const file of readdirSync('examples/actors')) {

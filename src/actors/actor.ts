@@ -4,7 +4,7 @@ import { type Ambients, currentFrame, defaultGrace, type Frame, Scope } from '..
 import { ShippingError, snapshotById } from '../wire/index.js'
 import { Log, type LogLevel } from '../wire/log.js'
 import { type Payloads, payloadsNamed, STANDARD } from './codec.js'
-import { actorAmbient, type CurrentActor } from './current.js'
+import { actorAmbient, type CurrentActor, type Seat } from './current.js'
 import { callFunction } from './dialogue/calling.js'
 import { type Handler, type Server, Serving } from './dialogue/serving.js'
 import { type Directory, LocalDirectory, type Registration } from './discovery/directory.js'
@@ -15,6 +15,8 @@ import type { Host, Link, Request } from './link/link.js'
 import { service } from './link/target.js'
 import { type Service, servicesOf } from './services.js'
 import type { Network } from './tree/network.js'
+import { checkedFunction } from './typed/checked.js'
+import { schemasByDefinition } from './typed/schemas.js'
 
 /** The actor that runs here: its links, and the tasks that it serves for others. */
 export class Actor implements Host, Server {
@@ -32,6 +34,7 @@ export class Actor implements Host, Server {
   network!: Network
   address = ''
   state: unknown = {}
+  seat: Seat | undefined
   parentLink: Link | undefined
   canceller: ActorId | undefined
   crash: { readonly error: unknown } | undefined
@@ -58,12 +61,15 @@ export class Actor implements Host, Server {
     this.view = Object.defineProperties({ ...id, parent } as CurrentActor<unknown>, {
       state: { get: () => this.state, enumerable: true },
       address: { get: () => this.address, enumerable: true },
+      worker: { get: () => this.seat?.worker, enumerable: true },
+      res: { get: () => this.seat?.res, enumerable: true },
     })
     this.hub = new Hub(this)
   }
 
   get registration(): Registration {
-    return { ...this.id, pid: process.pid, address: this.address }
+    const placed = this.seat && { worker: this.seat.worker }
+    return { ...this.id, pid: process.pid, address: this.address, ...placed }
   }
 
   /** Listens at `address` unless it does already, and gives what peers should dial. */
@@ -150,12 +156,16 @@ export class Actor implements Host, Server {
       if (!found) throw new Error(`Actor ${this.id.name} has no service named ${name}.`)
       handler = { ...found, name, payloads: STANDARD }
     } else {
-      const { fn, kind } =
+      const definition =
         target.by === 'name'
           ? this.exposure.byName(name)
           : await this.exposure.byReference(target.reference, name)
       this.log.write('debug', `serving ${name}`)
-      handler = { name, fn, isContext: kind === 'context', payloads: payloadsNamed(codec) }
+      const schemas = schemasByDefinition.get(definition)
+      const call = { name, self: this.id, isCalledByName: target.by === 'name' }
+      const fn = schemas ? checkedFunction(definition.fn, schemas, call) : definition.fn
+      const isContext = definition.kind === 'context'
+      handler = { name, fn, isContext, payloads: payloadsNamed(codec) }
     }
     this.#handlers.set(request, handler)
     return handler

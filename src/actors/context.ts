@@ -1,7 +1,27 @@
-import { attachDefinition, defineFunction } from '../wire/index.js'
+import type { StandardSchemaV1 } from '@standard-schema/spec'
+import { attachDefinition, type Callable, defineFunction } from '../wire/index.js'
 import type { Context } from './dialogue/types.js'
+import {
+  type ContextSchemas,
+  expectSchemas,
+  schemasByDefinition,
+  type Typed,
+} from './typed/schemas.js'
 
 declare const CONTEXT: unique symbol
+
+type Eventually<T> = T | PromiseLike<T>
+
+/** `T`, read-only at every depth. */
+type Frozen<T> = T extends Callable
+  ? T
+  : T extends readonly (infer Item)[]
+    ? Item[] extends T
+      ? readonly Frozen<Item>[]
+      : { readonly [Key in keyof T]: Frozen<T[Key]> }
+    : T extends object
+      ? { readonly [Key in keyof T]: Frozen<T[Key]> }
+      : T
 
 /** A function for `portal.openContext`. */
 export type ContextFunction<Started, Send, Receive, A extends unknown[], Result> = ((
@@ -10,14 +30,17 @@ export type ContextFunction<Started, Send, Receive, A extends unknown[], Result>
 ) => Result) & { readonly [CONTEXT]: true }
 
 /** Options of {@link context}. */
-export interface ContextOptions {
+export interface ContextOptions<Schemas extends ContextSchemas = ContextSchemas> {
   /** The name in messages, and by which another program can call it. */
   name?: string | undefined
+  /** Validators for its messages, from which both ends' types are inferred. */
+  schemas?: Schemas | undefined
 }
 
 /**
  * Marks a function as one end of a two-way dialogue with its caller. Call it at the top level of
  * a module. The function calls `started` once, may then open a stream, and returns the result.
+ * With `schemas`, a wrong message raises `MessageTypeError` on the side that sent it.
  *
  * @example
  * const echo = context(async (ctx: Context<void, string, string>) => {
@@ -27,12 +50,38 @@ export interface ContextOptions {
  *   })
  * })
  */
-export function context<Started, Send, Receive, A extends unknown[], Result>(
-  fn: (context: Context<Started, Send, Receive>, ...args: A) => Result,
-  options: ContextOptions = {},
-): ContextFunction<Started, Send, Receive, A, Result> {
+export function context<
+  Started,
+  Send,
+  Receive,
+  A extends unknown[],
+  Result,
+  Schemas extends ContextSchemas = ContextSchemas,
+  // The compiler reads the function before the schemas, and would widen its literals.
+  const Returned extends Frozen<Typed<Schemas, 'result', 'input', unknown>> = never,
+>(
+  fn: (
+    context: Context<
+      Typed<Schemas, 'started', 'input', Started>,
+      Typed<Schemas, 'send', 'input', Send>,
+      Typed<Schemas, 'receive', 'output', Receive>
+    >,
+    ...args: A
+  ) => Schemas extends { result: StandardSchemaV1 } ? Eventually<Returned> : Result,
+  options?: ContextOptions<Schemas>,
+): ContextFunction<
+  Typed<Schemas, 'started', 'output', Started>,
+  Typed<Schemas, 'send', 'output', Send>,
+  Typed<Schemas, 'receive', 'input', Receive>,
+  A,
+  Typed<Schemas, 'result', 'output', Result>
+>
+export function context(fn: Callable, options: ContextOptions = {}): Callable {
+  const { schemas } = options
+  if (schemas !== undefined) expectSchemas(schemas)
   const definition = defineFunction(fn, { name: options.name, kind: 'context' })
-  const wrapper: typeof fn = (ctx, ...args) => fn(ctx, ...args)
+  if (schemas) schemasByDefinition.set(definition, { ...schemas })
+  const wrapper: Callable = (...args) => fn(...args)
   Object.defineProperty(wrapper, 'name', { value: definition.name })
-  return attachDefinition(wrapper, definition) as ContextFunction<Started, Send, Receive, A, Result>
+  return attachDefinition(wrapper, definition)
 }

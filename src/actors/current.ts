@@ -1,3 +1,4 @@
+import type { Resource } from '../jobs/resources/resource.js'
 import { createAmbient } from '../tasks/index.js'
 import type { Actor } from './actor.js'
 import type { ActorId } from './identity.js'
@@ -10,6 +11,16 @@ export interface CurrentActor<State = Record<string, unknown>> extends ActorId {
   readonly parent: ActorId | undefined
   /** Where other actors reach it. */
   readonly address: string
+  /** The name of its worker, if it was started with `resources`. */
+  readonly worker: string | undefined
+  /** What it was given there, as a job's `currentJob().res`. */
+  readonly res: Resource | undefined
+}
+
+/** Where the scheduler has put an actor. */
+export interface Seat {
+  readonly worker: string
+  readonly res: Resource
 }
 
 // An ambient, so that several trees can have their roots in one process.

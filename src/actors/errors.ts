@@ -66,7 +66,37 @@ export class ModuleNotExposed extends GrainError {
   }
 }
 
+/** One fault that a validator found in a message. */
+export interface MessageIssue {
+  readonly message: string
+  /** The keys that lead to it. Empty for the message as a whole. */
+  readonly path: readonly (string | number)[]
+}
+
+/** A message of a context does not fit its schema, and was not delivered. */
+export class MessageTypeError extends GrainError {
+  static {
+    this.identify('MessageTypeError')
+  }
+
+  /** The path of the first of the `issues`. */
+  readonly path: MessageIssue['path']
+
+  constructor(
+    message: string,
+    /** The actor whose message it was. */
+    readonly sender: ActorId,
+    /** The schema that refused it. */
+    readonly schema: 'started' | 'send' | 'receive' | 'result',
+    readonly issues: readonly MessageIssue[],
+  ) {
+    super(message)
+    this.path = issues[0]?.path ?? []
+  }
+}
+
 registerErrorClasses(
+  MessageTypeError,
   RemoteActorError,
   ContextCancelled,
   StreamOverrun,

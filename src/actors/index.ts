@@ -15,6 +15,8 @@ export type { Registration } from './discovery/directory.js'
 export { findActor, getRegistry, type Registry, waitForActor } from './discovery/find.js'
 export {
   ContextCancelled,
+  type MessageIssue,
+  MessageTypeError,
   ModuleNotExposed,
   RemoteActorError,
   StreamOverrun,
@@ -29,6 +31,8 @@ export {
   openActorPool,
 } from './pool.js'
 export type { Portal } from './portal.js'
+export type { ChildSpec, SupervisorOptions } from './supervision/options.js'
+export { supervise, type Supervisor } from './supervision/supervise.js'
 export type { ActorOptions, SpawnOptions } from './tree/child.js'
 export { runActor } from './tree/hosting.js'
 export {
@@ -39,3 +43,4 @@ export {
 } from './tree/nursery.js'
 export { openRootActor, type RootActorOptions, runDaemon } from './tree/root.js'
 export type { Spawner, SpawnerOption, SpawnRequest } from './tree/spawners.js'
+export type { ContextSchemas } from './typed/schemas.js'

@@ -1,11 +1,13 @@
 import { expectFunction, rejectFairly, showValue } from '../tasks/index.js'
-import type { Callable } from '../wire/index.js'
+import { type Callable, definitionOf } from '../wire/index.js'
 import type { ContextFunction } from './context.js'
 import { callContext, callFunction, callGenerator } from './dialogue/calling.js'
 import type { CallerContext, ReceiveStream, StreamOptions } from './dialogue/types.js'
 import type { Registration } from './discovery/directory.js'
 import type { Link } from './link/link.js'
 import { targetOf } from './link/target.js'
+import { checkStream } from './typed/checked.js'
+import { checkFor, schemasByDefinition } from './typed/schemas.js'
 
 /** The way to another actor. A function's error arrives as a `RemoteActorError`. */
 export interface Portal<Result = unknown> {
@@ -99,7 +101,13 @@ class LinkedPortal {
   ): Promise<unknown> {
     expectArguments(args, 'openContext')
     expectFunction(body, 'openContext')
-    return callContext(this.#link, await targetOf(fn, 'openContext'), args, body)
+    const target = await targetOf(fn, 'openContext')
+    const schemas = schemasByDefinition.get(definitionOf(fn)!)
+    if (schemas === undefined) return callContext(this.#link, target, args, body)
+    return callContext(this.#link, target, args, (context, first) => {
+      checkStream(context, checkFor(schemas, 'receive', target.name, this.#link.host.id))
+      return body(context, first)
+    })
   }
 
   async result(): Promise<unknown> {

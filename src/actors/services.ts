@@ -33,6 +33,7 @@ export function servicesOf(actor: Actor): Map<string, Service> {
     ['list', call((name?: string) => actor.directory.list(name))],
     ['waitFor', call((name: string) => actor.directory.waitFor(name))],
     ['snapshot', call((id: string) => actor.fetchSnapshot(id))],
+    ['isServing', call(() => actor.canceller === undefined)],
     ['cancel', call((canceller: ActorId) => actor.requestStop(canceller))],
   ])
 }

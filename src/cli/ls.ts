@@ -1,6 +1,7 @@
 import type { Command } from 'commander'
 import { setTimeout } from 'node:timers/promises'
 import { callHost, type HostStatus } from '../cluster/control.js'
+import { listResidents, type Resident } from '../jobs/resident/board.js'
 import { printClock } from '../jobs/resources/print.js'
 import { type WorkerStatus, workerStatus } from '../jobs/status.js'
 import type { Status } from '../native/protocol.js'
@@ -22,15 +23,22 @@ interface Listing {
   host: string | undefined
   workers: WorkerStatus[]
   missions: Status['missions']
+  actors: (Resident & { mission: string })[]
   queue: { mission: string; request: string; priority: number; jobs: number; reason: string }[]
   scaling: HostStatus['kinds']
 }
 
 async function list(client: SchedulerClient, address: string): Promise<Listing> {
-  const [{ workers, missions, queues }, host] = await Promise.all([
+  const patience = setTimeout(HOST_WAIT, undefined, { ref: false })
+  const [{ workers, missions, queues }, host, residents = []] = await Promise.all([
     client.status(),
-    Promise.race([callHost(client), setTimeout(HOST_WAIT, undefined, { ref: false })]),
+    Promise.race([callHost(client), patience]),
+    Promise.race([listResidents(client), patience]),
   ])
+  const actors = residents.flatMap((actor) => {
+    const mission = missions.find(({ id }) => id === actor.mission)
+    return mission ? [{ ...actor, mission: mission.name }] : []
+  })
   const queue = queues.map(({ mission, label, priority, jobs, reason }) => {
     const name = missions.find(({ id }) => id === mission)?.name ?? ''
     return { mission: name, request: label, priority, jobs, reason }
@@ -42,6 +50,7 @@ async function list(client: SchedulerClient, address: string): Promise<Listing> 
     host: host?.host,
     workers: workers.map(workerStatus),
     missions,
+    actors,
     queue,
     scaling,
   }
@@ -69,7 +78,16 @@ function freeOfTotal({ free, total, resources }: WorkerStatus): string {
   return words.join(', ')
 }
 
-function render({ address, pid, host, workers, missions, queue, scaling }: Listing): string {
+function render({
+  address,
+  pid,
+  host,
+  workers,
+  missions,
+  actors,
+  queue,
+  scaling,
+}: Listing): string {
   const where = pid === undefined ? '' : ` (process ${pid} on ${host})`
   const sections = [printable(`Scheduler at ${address}${where}`)]
   const add = (head: string[], rows: (string | number)[][], empty?: string): void => {
@@ -95,6 +113,10 @@ function render({ address, pid, host, workers, missions, queue, scaling }: Listi
       failed,
     ]),
     'No missions.',
+  )
+  add(
+    ['ACTOR', 'WORKER', 'PID', 'HOLDS', 'MISSION'],
+    actors.map(({ name, worker, pid, request, mission }) => [name, worker, pid, request, mission]),
   )
   add(
     ['WAITING', 'REQUEST', 'MISSION', 'WHY'],

@@ -1,6 +1,7 @@
 // The program that hosts a scheduler also runs its autoscaler, and answers commands about that.
 import { existsSync } from 'node:fs'
 import { hostname } from 'node:os'
+import { ResidentBoard } from '../jobs/resident/board.js'
 import type { Request, Status } from '../native/protocol.js'
 import { SchedulerClient } from '../native/scheduler-client.js'
 import type { SchedulerServer } from '../native/scheduler-server.js'
@@ -109,9 +110,13 @@ export class Control {
     private config: Config,
     private readonly options: ControlOptions,
   ) {
+    const residents = new ResidentBoard()
     this.client = new SchedulerClient({
-      called: (caller, token, body) =>
-        this.client.send({ reply: { caller, token, body: JSON.stringify(this.answer(body)) } }),
+      called: (caller, token, call) => {
+        const body =
+          residents.answer(this.client, caller, call) ?? JSON.stringify(this.answer(call))
+        this.client.send({ reply: { caller, token, body } })
+      },
     })
     this.client.attach(server)
     this.client.send({ host: 'open' })

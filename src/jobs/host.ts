@@ -24,6 +24,8 @@ export class Host {
   readonly branches = new Set<{ cancel(): void }>()
   /** Starts the jobs that say `cache: true`, in a mission that has a cache. */
   cache: { start(plan: Plan, args: unknown[]): Cell } | undefined = undefined
+  /** Where workers meet the mission's scheduler, as the user wrote it. */
+  address: string | undefined = undefined
   closed = false
   private unfinished = 0
   private readonly waiting = new WaitQueue('the jobs to end')

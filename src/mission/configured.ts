@@ -76,7 +76,7 @@ function logLocalWorker(session: Session, name: string, file: string): void {
 async function joinDaemon(session: Session, config: Config, onJoined: () => void): Promise<void> {
   const { client } = session.dispatcher
   const persistence = durationSetting('GRAIN_SCHEDULER_WAIT', 600_000)
-  session.address = config.head.listen
+  session.address = session.host.address = config.head.listen
   session.onDisconnected = (reason) => {
     warn(`the scheduler was lost (${reason}); the unfinished jobs will go to a new one`)
     session.beside(async () => {

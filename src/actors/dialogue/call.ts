@@ -3,7 +3,13 @@ import { Kind, type Packet } from '../../native/actor-hub.js'
 import { checkpoint, WaitQueue } from '../../tasks/index.js'
 import { decodeError } from '../../wire/index.js'
 import { type Payloads, readPacket, STANDARD } from '../codec.js'
-import { ContextCancelled, isFallout, RemoteActorError, type TransportClosed } from '../errors.js'
+import {
+  ContextCancelled,
+  isFallout,
+  MessageTypeError,
+  RemoteActorError,
+  type TransportClosed,
+} from '../errors.js'
 import { type ActorId, titleOf } from '../identity.js'
 import { LONGEST_TIMER } from '../link/hub.js'
 import type { Dialogue, Link } from '../link/link.js'
@@ -159,7 +165,9 @@ export class Call implements Dialogue {
     }
     const { peer } = this.link
     const error = decodeError(packet.bytes, packet.start, packet.end, `actor ${titleOf(peer)}`)
-    const plain = packet.count === REFUSED || error instanceof RemoteActorError
+    // A caller that has no schemas hears of its own wrong message from the callee.
+    const isOwn = error instanceof MessageTypeError && error.sender.uid === this.link.host.id.uid
+    const plain = packet.count === REFUSED || isOwn || error instanceof RemoteActorError
     return { status: 'failed', error: plain ? error : new RemoteActorError(peer, error) }
   }
 

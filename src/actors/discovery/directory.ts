@@ -12,6 +12,8 @@ export interface Registration extends ActorId {
   readonly pid: number
   /** Where other actors reach it. */
   readonly address: string
+  /** The name of its worker, if it was started with `resources`. */
+  readonly worker?: string
 }
 
 /** Takes an actor out of the registry. Never fails, and is not a checkpoint. */

@@ -26,6 +26,13 @@ export function service(name: string): Target {
   return services.get(name)!
 }
 
+/** Stands for a service, for `portal.run`. */
+export function serviceRef<F extends Callable>(name: string): F {
+  const standIn: Callable = () => {}
+  targets.set(standIn, service(name))
+  return standIn as F
+}
+
 /** The same object for the same function. A promise only the first time, for a plain export. */
 export function targetOf(fn: Callable, caller: string): Target | Promise<Target> {
   const known = targets.get(fn)

@@ -1,4 +1,5 @@
 import { clearTimeout, setTimeout } from 'node:timers'
+import type { Resource } from '../../jobs/resources/resource.js'
 import { Kind } from '../../native/actor-hub.js'
 import {
   type Duration,
@@ -24,6 +25,7 @@ import { type ActorId, newActorId, titleOf } from '../identity.js'
 import { LONGEST_TIMER } from '../link/hub.js'
 import type { Link } from '../link/link.js'
 import { service } from '../link/target.js'
+import type * as Placing from '../placement/placement.js'
 import { reachableFrom, vacate } from './network.js'
 import { type Spawner, spawnerFor, type SpawnerOption } from './spawners.js'
 import type { Setup } from './ticket.js'
@@ -47,6 +49,8 @@ export interface ActorOptions extends SpawnOptions {
   modules?: Modules | undefined
   /** What its `currentActor().state` starts as. It gets a copy. */
   state?: object | undefined
+  /** Starts it on a worker that has these, which it holds for its life. Only inside `run`. */
+  resources?: Resource | undefined
 }
 
 /** A parent's hold on one child actor, from its spawn until nothing is left of it. */
@@ -60,7 +64,8 @@ export class Child {
   readonly #spawner: Spawner | undefined
   readonly #payloads: Payloads
   readonly #launch: Launch
-  readonly #setup: Setup
+  readonly #options: ActorOptions
+  #setup: Setup
   readonly #finished: Promise<void>
   #onFinished!: () => void
   #vessel: Vessel | undefined
@@ -76,6 +81,7 @@ export class Child {
       throw new TypeError(`An actor's state must be an object, but got ${showValue(state)}.`)
     }
     this.#parent = parent
+    this.#options = options
     this.#spawner = spawnerFor(options.spawner)
     this.#payloads = payloadsOf(options.codec, parent.payloads)
     this.#launch = describeLaunch(options)
@@ -104,6 +110,7 @@ export class Child {
     try {
       const life = await this.#start().finally(() => hold.release())
       leave = await this.#parent.directory.add(this.registration)
+      this.#vessel?.onReady?.(this.registration)
       onReady()
       await life.wait()
     } catch (error) {
@@ -125,7 +132,7 @@ export class Child {
         spawnerFailure.error,
       )
     }
-    if (failure) throw failure.error
+    if (failure) throw this.#vessel?.explain?.(failure.error) ?? failure.error
   }
 
   /** Asks, waits for the grace period, then kills. Resolves when `run` is over. No checkpoint. */
@@ -138,10 +145,12 @@ export class Child {
     const parent = this.#parent
     const spawner = this.#spawner
     const ticket = { id: this.id, parent: parent.id, logLevel: parent.log.level }
-    const address =
-      spawner?.listen === undefined ? parent.address : await parent.listen(spawner.listen)
+    const placement = this.#place()
+    const listen = placement?.route.listen ?? spawner?.listen
+    const address = listen === undefined ? parent.address : await parent.listen(listen)
     throwIfCancelled()
-    this.#vessel = spawner
+    this.#vessel = placement?.start({ ...ticket, address }, this.#launch, this.#setup.grace)
+    this.#vessel ??= spawner
       ? startWith(spawner, parent, { ...ticket, address }, this.#launch)
       : startProcess(parent, ticket, this.#launch)
     const link = (this.link = await this.#vessel.link())
@@ -151,6 +160,16 @@ export class Child {
     this.registration = (await life.started()) as Registration
     parent.log.write('info', `started ${titleOf(this.id)} in process ${this.registration.pid}`)
     return life
+  }
+
+  #place(): Placing.Placement | undefined {
+    const { resources, spawner } = this.#options
+    if (resources === undefined) return undefined
+    const { placementOf } = require('../placement/placement.js') as typeof Placing
+    const placement = placementOf(this.#parent, this.id.name, resources, spawner)
+    const network = placement?.route.network ?? this.#setup.network
+    this.#setup = { ...this.#setup, network, isPlaced: placement !== undefined }
+    return placement
   }
 
   #askToStop(): void {

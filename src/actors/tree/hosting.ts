@@ -7,6 +7,7 @@ import { type Codec, payloadsOf, STANDARD } from '../codec.js'
 import { setResident } from '../current.js'
 import type { Context } from '../dialogue/types.js'
 import { LinkedDirectory } from '../discovery/directory.js'
+import type * as Seats from '../placement/seat.js'
 import { addressIn } from './network.js'
 import { readTicket, type Setup } from './ticket.js'
 
@@ -14,6 +15,7 @@ import { readTicket, type Setup } from './ticket.js'
 type Home = 'process' | 'thread' | 'guest'
 
 async function prepare(actor: Actor, setup: Setup, home: Home): Promise<void> {
+  if (setup.isPlaced) actor.seat = (require('../placement/seat.js') as typeof Seats).readSeat()
   if (home !== 'guest') adoptLaunch(setup)
   actor.network = setup.network
   const load = async (): Promise<void> => {

@@ -2,8 +2,9 @@ import { mkdtempSync, rmSync, unlinkSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import type { ActorId } from '../identity.js'
 
-/** Where the actors of a tree listen: on TCP, or in a folder that only this user can enter. */
-export type Network = { readonly tcp: string } | { readonly folder: string }
+/** Where the actors of a tree listen: on TCP, in rooms of a bridge, or in a private folder. */
+export type Network =
+  { readonly tcp: string } | { readonly bridge: string } | { readonly folder: string }
 
 /** Leaves room for the folder's and a socket's name within the 103 bytes of a socket's path. */
 const LONGEST_BASE = 60
@@ -11,6 +12,7 @@ const LONGEST_BASE = 60
 const folders = new Set<string>()
 
 export function addressIn(network: Network, { uid }: ActorId): string {
+  if ('bridge' in network) return network.bridge.replace(/@[^@]*$/, `.actor-${uid}$&`)
   return 'tcp' in network ? network.tcp : `unix://${join(network.folder, `${uid}.sock`)}`
 }
 
@@ -44,7 +46,7 @@ export function privateNetwork(): Network {
 
 /** Removes a folder that `privateNetwork` made. */
 export function dissolve(network: Network | undefined): void {
-  if (network === undefined || 'tcp' in network || !folders.delete(network.folder)) return
+  if (network === undefined || !('folder' in network) || !folders.delete(network.folder)) return
   if (folders.size === 0) process.off('exit', removeAll)
   rmSync(network.folder, { recursive: true, force: true, maxRetries: 2 })
 }

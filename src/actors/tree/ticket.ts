@@ -25,6 +25,8 @@ export interface Setup {
   /** Still encoded, since the modules may register its types. */
   readonly state: Uint8Array
   readonly grace: number
+  /** Whether a worker has started it. */
+  readonly isPlaced?: boolean
 }
 
 export function writeTicket(ticket: Ticket): string {

@@ -1,6 +1,7 @@
 import { Event, Scope } from '../../tasks/index.js'
 import type { Launch } from '../../wire/index.js'
 import type { Actor } from '../actor.js'
+import type { Registration } from '../discovery/directory.js'
 import { TransportClosed } from '../errors.js'
 import type { Link } from '../link/link.js'
 import { PROCESS_ENTRY, type Spawner } from './spawners.js'
@@ -11,6 +12,9 @@ export interface Vessel {
   /** Waits until the child has connected. */
   link(): Promise<Link>
   kill(): void
+  onReady?(registration: Registration): void
+  /** Gives a better error, once it is gone, if it knows more of the child's end than the link. */
+  explain?(error: unknown): unknown
   /** Resolves once nothing is left, to the spawner's error if it had one. */
   readonly gone: Promise<{ readonly error: unknown } | undefined>
 }
@@ -43,6 +47,7 @@ export function startWith(spawner: Spawner, parent: Actor, ticket: Ticket, launc
   parent.awaited.set(id.uid, (arrived) => {
     parent.awaited.delete(id.uid)
     link = arrived
+    if (scope.cancelCalled) link.cut()
     settled.set()
   })
   // A cancel from above asks the actor first, and reaches the spawner only as the kill.

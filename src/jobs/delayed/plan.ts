@@ -50,10 +50,11 @@ export class Plan {
     readonly definition: Definition,
     readonly resource: Resource,
     readonly options: JobOptions,
-    resident = false,
+    /** What the job stands for, as in `actor model`, if it never ends by itself. */
+    resident?: string,
   ) {
     this.fn = definition.fn as Callable as Plan['fn']
-    this.name = definition.name || `at ${definition.place()}`
+    this.name = resident ? `of ${resident}` : definition.name || `at ${definition.place()}`
     this.shape = isZero(resource) ? undefined : shapeOf(resource, options, resident)
   }
 
@@ -64,7 +65,7 @@ export class Plan {
   }
 }
 
-function shapeOf(resource: Resource, options: JobOptions, resident: boolean): Shape {
+function shapeOf(resource: Resource, options: JobOptions, resident: string | undefined): Shape {
   const holds = (name: string): boolean => (resource.find(name)?.amount ?? 0) > 0
   const { priority = 0, pin = false } = options
   const { shared = !holds('cores') && !holds('gpus') && resource.time === undefined } = options
@@ -75,11 +76,11 @@ function shapeOf(resource: Resource, options: JobOptions, resident: boolean): Sh
     )
   }
   return {
-    label: resource.toString(),
+    label: (resident ? `${resident}: ` : '') + resource.toString(),
     request: toRequest(resource),
     priority,
     shared,
     pin,
-    resident,
+    resident: resident !== undefined,
   }
 }

@@ -13,6 +13,7 @@ import {
   snapshotById,
 } from '../../wire/index.js'
 import type { Plan } from '../delayed/plan.js'
+import { ResidentBoard } from '../resident/board.js'
 import { EncodedArguments, writePayload } from './arguments.js'
 
 /** A long burst is sent in parts of this size, so that workers start while it is being made. */
@@ -67,11 +68,17 @@ export class Dispatcher {
   private abandoned: { error: unknown } | undefined
 
   constructor(handlers: Omit<ClientHandlers, 'result' | 'worker' | 'ask'>, resumable: boolean) {
+    const residents = new ResidentBoard()
     const own: ClientHandlers = {
       result: (id, outcome, payload, worker) => this.deliver(id, outcome, payload, worker),
       worker: (id, name) => this.workerNames.set(id, name),
       ask: (worker, id) =>
         this.client.native.answer(worker, id, snapshotById(id)?.blob() ?? Buffer.of(0)),
+      called: (caller, token, call) => {
+        const body = residents.answer(this.client, caller, call)
+        if (body === undefined) handlers.called?.(caller, token, call)
+        else this.client.send({ reply: { caller, token, body } })
+      },
     }
     // Results must not arrive in the scope of whoever happened to open the mission.
     this.client = detached(() => new SchedulerClient({ ...handlers, ...own }, resumable))
@@ -181,7 +188,8 @@ export class Dispatcher {
     let number = this.functions.get(definition)
     if (number === undefined) {
       const writer = new ByteWriter()
-      encodeValue(writer, referenceTo(definition))
+      const { kind } = definition
+      encodeValue(writer, kind === 'resident' ? { kind } : referenceTo(definition))
       this.client.native.define(writer.written())
       this.functions.set(definition, (number = this.definitions.push(definition) - 1))
     }

@@ -32,6 +32,10 @@ export class Code {
   async load(number: number): Promise<JobFunction> {
     const known = this.functions[number]
     if (known) return known
+    if (this.references[number]!.kind === 'resident') {
+      const { HOLD } = require('../resident/hold.js') as typeof import('../resident/hold.js')
+      return (this.functions[number] = HOLD.fn as JobFunction)
+    }
     const { fn } = await loadFunction(this.references[number]!, {
       fetchSnapshot: (id) => this.fetch(id),
     })

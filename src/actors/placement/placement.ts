@@ -1,0 +1,143 @@
+// An actor on a worker. This is loaded on first use, since it brings the jobs layer along.
+import { relative } from 'node:path'
+import { clearTimeout, setTimeout } from 'node:timers'
+import { Leaf } from '../../jobs/delayed/leaf.js'
+import { Plan } from '../../jobs/delayed/plan.js'
+import { JobCancelled } from '../../jobs/errors.js'
+import { currentPlace, type Host } from '../../jobs/host.js'
+import { enlist } from '../../jobs/resident/board.js'
+import { BUILD_FOLDER, type Exit, HOLD, type Program } from '../../jobs/resident/hold.js'
+import { expectResource, isZero, type Resource } from '../../jobs/resources/resource.js'
+import { currentFrame, defaultGrace, Interrupted, park, Scope } from '../../tasks/index.js'
+import type { Launch } from '../../wire/index.js'
+import type { Actor } from '../actor.js'
+import type { Registration } from '../discovery/directory.js'
+import { RemoteActorError, TransportClosed } from '../errors.js'
+import type { Link } from '../link/link.js'
+import { PROCESS_ENTRY, type SpawnerOption } from '../tree/spawners.js'
+import type { Ticket } from '../tree/ticket.js'
+import { startWith, type Vessel } from '../tree/vessel.js'
+import { type Route, routeFor } from './route.js'
+
+/**
+ * How long a worker gets to say how an actor ended. One that is lost says nothing, and its job
+ * would wait for another worker.
+ */
+const LAST_WORD_MS = 1000
+
+/** Where to ask for resources, and which. */
+export class Placement {
+  readonly route: Route
+
+  constructor(
+    private readonly parent: Actor,
+    private readonly host: Host,
+    private readonly plan: Plan,
+  ) {
+    this.route = routeFor(host.address, parent.id)
+  }
+
+  /** `ticket.address` is where the parent listens. */
+  start(ticket: Ticket, launch: Launch, grace: number): Vessel {
+    const { id } = ticket
+    const { host, plan } = this
+    const dispatcher = host.dispatcher!
+    let leaf: Leaf | undefined
+    let link: Link | undefined
+    let unlist: (() => void) | undefined
+    let worker: string | undefined
+    let patience: NodeJS.Timeout | undefined
+
+    /** Resolves once the resources are free again, also after a cancel. */
+    const run = ({ ticket: argument }: { ticket: string }): Promise<void> =>
+      park(`actor ${id.name}, with ${plan.resource.toString()}`, (wakeup) => {
+        const program: Program = {
+          execArgv: launch.execArgv,
+          entry: relative(BUILD_FOLDER, PROCESS_ENTRY),
+          argument,
+          // The worker waits no longer than this for any job.
+          grace: Math.min(grace, defaultGrace()),
+        }
+        // On the real clock, which a job that never ends would otherwise keep a mock one from.
+        const scope = Scope.root()
+        leaf = new Leaf(plan, host, dispatcher.route(plan), [program], scope.run(currentFrame))
+        void scope.close()
+        leaf.listen({
+          onSettled({ failure, value }) {
+            failure?.see()
+            unlist?.()
+            clearTimeout(patience)
+            // After a clean exit, the actor's last packets may still be on their way.
+            if ((value as Exit)?.exitCode !== 0) link?.cut()
+            wakeup.resolve()
+          },
+        })
+        return () => {
+          leaf?.stop()
+          return 'deferred'
+        }
+      })
+
+    const explain = (error: unknown): unknown => {
+      const isLoss = error instanceof TransportClosed && error.actor?.uid === id.uid
+      const isSignal = error instanceof RemoteActorError && error.cause instanceof Interrupted
+      const { failure, value } = leaf ?? {}
+      const hasVerdict = failure !== undefined && !(failure.error instanceof JobCancelled)
+      if (hasVerdict && (isLoss || isSignal)) return failure.error
+      if (!isLoss) return error
+      const exit = value as Exit
+      const place = exit?.worker ?? worker
+      let fate = `its worker${place === undefined ? '' : ` ${place}`} was lost or has stopped it`
+      if (exit && !failure) {
+        const how = exit.signal
+          ? `was killed by ${exit.signal}`
+          : `exited with code ${exit.exitCode}`
+        fate = `its process on worker ${place} ${how}`
+        if (!link) fate += ` before it had reached its parent at ${ticket.address}`
+      }
+      return new TransportClosed(`Actor ${id.name} is gone: ${fate}`, id, { cause: error })
+    }
+
+    const vessel = startWith({ run }, this.parent, ticket, launch)
+    return {
+      ...vessel,
+      explain,
+      async link() {
+        link = await vessel.link()
+        void link.lost.then(() => {
+          if (leaf?.isPending) patience = setTimeout(() => leaf?.stop(), LAST_WORD_MS)
+        })
+        return link
+      },
+      onReady({ pid, worker: name = '' }: Registration) {
+        worker = name
+        const request = plan.resource.toString()
+        if (leaf?.isPending) unlist = enlist(dispatcher.client, { ...id, worker, pid, request })
+      },
+    }
+  }
+}
+
+/** Undefined if `resources` asks for nothing. To be called in the nursery's frame. */
+export function placementOf(
+  parent: Actor,
+  name: string,
+  resources: Resource,
+  spawner: SpawnerOption = 'process',
+): Placement | undefined {
+  expectResource(resources, `The resources option of actor ${name}`)
+  if (isZero(resources)) return undefined
+  if (spawner !== 'process') {
+    throw new TypeError(
+      `Actor ${name} has resources, so a worker starts it as a process. Leave out its spawner.`,
+    )
+  }
+  const host = currentPlace.get()?.host
+  if (host?.dispatcher === undefined || host.closed) {
+    throw new Error(
+      `Actor ${name} has resources, which only a mission can give. Open its nursery or ` +
+        'supervisor inside run(async () => …) or mission.enter(…), and not in a leaf.',
+    )
+  }
+  return new Placement(parent, host, new Plan(HOLD, resources, {}, `actor ${name}`))
+}

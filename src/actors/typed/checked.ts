@@ -1,0 +1,141 @@
+// The two ends of a context that has schemas. They wrap the plain ends, which know nothing of it.
+import {
+  checkpoint,
+  expectFunction,
+  mergeErrors,
+  rejectFairly,
+  throwIfCancelled,
+  withCancelScope,
+} from '../../tasks/index.js'
+import type { Callable } from '../../wire/index.js'
+import type { ContextEnd, Context, MessageStream, Subscription } from '../dialogue/types.js'
+import type { ActorId } from '../identity.js'
+import { type Check, type Checked, checkFor, type ContextSchemas } from './schemas.js'
+
+/** Sends in the order of the calls, however long each takes an async validator. */
+function checkedSend(stream: MessageStream, check: Check): MessageStream['send'] {
+  let last: Promise<unknown> | undefined
+  async function sendInTurn(checking: Checked | Promise<Checked>): Promise<void> {
+    const before = last
+    let pass!: () => void
+    const turn = (last = new Promise<void>((resolve) => (pass = resolve)))
+    const [checked] = await Promise.allSettled([checking, before])
+    // The stream keeps the order from here on, so the next need not wait for the window too.
+    pass()
+    if (last === turn) last = undefined
+    if (checked.status === 'rejected') throw checked.reason
+    return stream.send(checked.value.value)
+  }
+  return (value) => {
+    try {
+      throwIfCancelled()
+      const checked = check(value)
+      return last || checked instanceof Promise ? sendInTurn(checked) : stream.send(checked.value)
+    } catch (error) {
+      return rejectFairly(error)
+    }
+  }
+}
+
+function checkedSource(source: Subscription<unknown>, check?: Check): Subscription<unknown> {
+  return {
+    receive: check
+      ? async () => (await check(await source.receive())).value
+      : () => source.receive(),
+    [Symbol.asyncIterator]() {
+      const iterator = source[Symbol.asyncIterator]()
+      if (!check) return iterator
+      return {
+        async next() {
+          const step = await iterator.next()
+          return step.done ? step : { done: false, value: (await check(step.value)).value }
+        },
+      }
+    },
+  }
+}
+
+function checkedStream(stream: MessageStream, outgoing?: Check, incoming?: Check): MessageStream {
+  const close = (): void => stream.close()
+  return {
+    ...checkedSource(stream, incoming),
+    send: outgoing ? checkedSend(stream, outgoing) : (value) => stream.send(value),
+    async subscribe(body, options) {
+      expectFunction(body, 'subscribe')
+      return stream.subscribe((source) => body(checkedSource(source, incoming)), options)
+    },
+    close,
+    [Symbol.dispose]: close,
+    [Symbol.asyncDispose]: async () => close(),
+  }
+}
+
+/** Makes the stream of `end` check what passes, in place. */
+export function checkStream(
+  end: ContextEnd<unknown, unknown>,
+  outgoing: Check | undefined,
+  incoming?: Check,
+): void {
+  if (!outgoing && !incoming) return
+  const open = end.openStream.bind(end)
+  end.openStream = async (body, options) => {
+    expectFunction(body, 'openStream')
+    return open((stream) => body(checkedStream(stream, outgoing, incoming)), options)
+  }
+}
+
+/** Runs `body` with a check that, unlike `check`, cancels the body and throws from outside it. */
+async function withFatalCheck(
+  check: Check,
+  body: (check: Check) => Promise<unknown>,
+): Promise<unknown> {
+  const refusals: unknown[] = []
+  const [ending] = await Promise.allSettled([
+    withCancelScope((scope) =>
+      body(async (value) => {
+        try {
+          return await check(value)
+        } catch (error) {
+          if (refusals.length === 0) refusals.push(error)
+          scope.cancel()
+          // It returns only behind a shield, where the value must still not pass.
+          await checkpoint()
+          throw refusals[0]
+        }
+      }),
+    ),
+  ])
+  if (ending.status === 'rejected') throw mergeErrors([...new Set([...refusals, ending.reason])])
+  if (refusals.length > 0) throw refusals[0]
+  return ending.value.value
+}
+
+/**
+ * A context's function as actor `self` serves it. A caller that knows it only by name has no
+ * schemas, so its messages are checked as they are read.
+ */
+export function checkedFunction(
+  fn: Callable,
+  schemas: ContextSchemas,
+  { name, self, isCalledByName }: { name: string; self: ActorId; isCalledByName: boolean },
+): Callable {
+  const [first, outgoing, result] = (['started', 'send', 'result'] as const).map((slot) =>
+    checkFor(schemas, slot, name, self),
+  )
+  return async (context: Context, ...args: never[]) => {
+    const started = context.started.bind(context)
+    if (first) {
+      context.started = async (value) => {
+        const checked = first(value)
+        return started((checked instanceof Promise ? await checked : checked).value)
+      }
+    }
+    const converse = async (incoming?: Check): Promise<unknown> => {
+      checkStream(context, outgoing, incoming)
+      return fn(context as never, ...args)
+    }
+    const incoming = isCalledByName && checkFor(schemas, 'receive', name, context.peer)
+    const value = await (incoming ? withFatalCheck(incoming, converse) : converse())
+    return result ? (await result(value)).value : value
+  }
+}
