@@ -19,7 +19,9 @@ const LOOSE = { noImplicitAny: false, useUnknownInCatchVariables: false }
 
 const given = process.argv.slice(2).map((page) => relative(ROOT, resolve(page)))
 process.chdir(ROOT)
-const manual = fs.readdirSync('docs', { recursive: true }).map((name) => `docs/${name}`)
+const manual = fs
+  .readdirSync('docs', { recursive: true, encoding: 'utf8' })
+  .map((name) => `docs/${name}`)
 const pages =
   given.length > 0
     ? given
