@@ -1,5 +1,6 @@
 export * from './tasks/public.js'
 export * from './wire/public.js'
 export * from './threads/public.js'
+export * from './debugger/public.js'
 export * from './jobs/public.js'
 export * from './mission/public.js'

@@ -24,6 +24,8 @@ const OUTPUTS = {
 
 for (const file of readdirSync('examples/actors')) {
   const name = file.replace('.mts', '')
+  // It needs a terminal, and runs with the debugger's tests.
+  if (name === 'debug') continue
   test.serial(`the example ${name} prints what it should, and no warning`, async (t) => {
     const args = ['--import', 'tsx', `examples/actors/${file}`]
     const { stdout, stderr } = await promisify(execFile)(process.execPath, args)

@@ -1,16 +1,17 @@
-import { clearTimeout, setTimeout } from 'node:timers'
+import { GraceTimer } from '../debugger/index.js'
 import type { Packet } from '../native/actor-hub.js'
 import { type Ambients, currentFrame, defaultGrace, type Frame, Scope } from '../tasks/index.js'
 import { ShippingError, snapshotById } from '../wire/index.js'
 import { Log, type LogLevel } from '../wire/log.js'
 import { type Payloads, payloadsNamed, STANDARD } from './codec.js'
 import { actorAmbient, type CurrentActor, type Seat } from './current.js'
+import { debugCrash } from './crash.js'
 import { callFunction } from './dialogue/calling.js'
 import { type Handler, type Server, Serving } from './dialogue/serving.js'
 import { type Directory, LocalDirectory, type Registration } from './discovery/directory.js'
 import { Exposure } from './exposure.js'
 import { type ActorId, titleOf } from './identity.js'
-import { Hub, LONGEST_TIMER } from './link/hub.js'
+import { Hub } from './link/hub.js'
 import type { Host, Link, Request } from './link/link.js'
 import { service } from './link/target.js'
 import { type Service, servicesOf } from './services.js'
@@ -100,6 +101,7 @@ export class Actor implements Host, Server {
   /** Stops because of an error that belongs to no task. */
   fail(error: unknown): void {
     if (this.crash) return this.log.write('error', 'a further error was not caught', error)
+    debugCrash(error)
     this.crash = { error }
     this.requestStop(this.id)
   }
@@ -107,12 +109,10 @@ export class Actor implements Host, Server {
   /** Cancels the tasks that it serves, and waits at most `grace` for their cleanup. */
   async stopTasks(grace: number): Promise<void> {
     this.#tasks.cancel()
-    let timer: NodeJS.Timeout | undefined
-    const late = new Promise(
-      (resolve) => (timer = setTimeout(resolve, Math.min(grace, LONGEST_TIMER))),
-    )
+    let timer!: GraceTimer
+    const late = new Promise<void>((resolve) => (timer = new GraceTimer(grace, resolve)))
     await Promise.race([this.#tasks.drained(), late])
-    clearTimeout(timer)
+    timer.clear()
     if (this.#tasks.isEmpty) return
     this.log.write('warn', `some tasks have not stopped ${grace} ms after they were cancelled`)
   }

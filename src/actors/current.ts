@@ -1,7 +1,7 @@
 import type { Resource } from '../jobs/resources/resource.js'
 import { createAmbient } from '../tasks/index.js'
 import type { Actor } from './actor.js'
-import type { ActorId } from './identity.js'
+import { type ActorId, titleOf } from './identity.js'
 
 /** The actor that code runs in. */
 export interface CurrentActor<State = Record<string, unknown>> extends ActorId {
@@ -35,6 +35,12 @@ export function setResident(actor: Actor): void {
 export function activeActor(): Actor | undefined {
   const actor = actorAmbient.get()
   return actor !== undefined && !actor.isClosed ? actor : resident
+}
+
+/** How the debugger's prompt names the actor that is running, if one is. */
+export function activeActorTitle(): string | undefined {
+  const actor = activeActor()
+  return actor && `actor ${titleOf(actor.id)}`
 }
 
 export function expectActor(caller: string): Actor {

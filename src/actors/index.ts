@@ -1,3 +1,4 @@
+export { breakpoint } from '../debugger/index.js'
 export { remote, type Remote, type RemoteOptions } from '../wire/index.js'
 export type { LogLevel } from '../wire/log.js'
 export { type Codec, defineCodec } from './codec.js'

@@ -1,4 +1,4 @@
-import { clearTimeout, setTimeout } from 'node:timers'
+import { GraceTimer } from '../../debugger/index.js'
 import { Kind, type Packet } from '../../native/actor-hub.js'
 import { checkpoint, WaitQueue } from '../../tasks/index.js'
 import { decodeError } from '../../wire/index.js'
@@ -43,7 +43,7 @@ export class Call implements Dialogue {
   #waiting: WaitQueue | undefined
   #ended: Promise<void> | undefined
   #onEnded: (() => void) | undefined
-  #patience: NodeJS.Timeout | undefined
+  #patience: GraceTimer | undefined
   #unreadable: Outcome | undefined
 
   /** Throws if the link is lost or `args` cannot cross. */
@@ -108,10 +108,10 @@ export class Call implements Dialogue {
     if (this.target.by !== 'service') host.log.write('cancel', `cancelling ${this.#title}`)
     outbox.post(Kind.Cancel, this.#id)
     if (grace > LONGEST_TIMER) return
-    this.#patience = setTimeout(() => {
+    this.#patience = new GraceTimer(grace, () => {
       host.log.write('warn', `${this.#title} has not stopped ${grace} ms after it was cancelled`)
       this.#end(this.#cancelledBy(host.id))
-    }, grace)
+    })
   }
 
   onPacket(packet: Packet): void {
@@ -184,7 +184,7 @@ export class Call implements Dialogue {
       return this.link.host.log.write('error', message, last.error)
     }
     const outcome = (this.outcome = this.#unreadable ?? last)
-    clearTimeout(this.#patience)
+    this.#patience?.clear()
     this.#endStream(outcome)
     this.#waiting?.resolveAll()
     this.#onEnded?.()

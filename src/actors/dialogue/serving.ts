@@ -11,6 +11,7 @@ import {
 } from '../../tasks/index.js'
 import { type Callable, encodeError } from '../../wire/index.js'
 import { type Payloads, readPacket, STANDARD } from '../codec.js'
+import { debugCrash } from '../crash.js'
 import { isFallout } from '../errors.js'
 import type { ActorId } from '../identity.js'
 import type { Dialogue, Link } from '../link/link.js'
@@ -208,6 +209,7 @@ export class Serving implements Dialogue {
 
   #finish(returned: boolean, outcome: unknown): void {
     const { scope } = this
+    if (!returned && !this.#isHangUp(outcome)) debugCrash(outcome, scope)
     if (!returned && !scope.isEmpty) scope.cancel()
     if (scope.cause !== undefined && !scope.isEmpty) {
       return void scope.drained().then(() => this.#finish(returned, outcome))
@@ -239,10 +241,14 @@ export class Serving implements Dialogue {
     }
   }
 
+  /** A writer whose reader has hung up was told to stop, just as if it had been cancelled. */
+  #isHangUp(error: unknown): boolean {
+    return error instanceof BrokenResourceError && this.#stream?.isHangUp(error) === true
+  }
+
   #fail(error: unknown): void {
     const { link, server } = this
-    // A writer whose reader has hung up was told to stop, just as if it had been cancelled.
-    const hungUp = error instanceof BrokenResourceError && this.#stream?.isHangUp(error)
+    const hungUp = this.#isHangUp(error)
     if (hungUp || this.scope.cancellationIn(error)) {
       if (server.crash)
         return link.outbox.post(Kind.Error, this.#id, 0, AS_ERROR, server.crash.error)

@@ -1,5 +1,5 @@
-import { clearTimeout, setTimeout } from 'node:timers'
 import type { Resource } from '../../jobs/resources/resource.js'
+import { debugSetup, GraceTimer, isAnyonePaused } from '../../debugger/index.js'
 import { Kind } from '../../native/actor-hub.js'
 import {
   type Duration,
@@ -22,7 +22,6 @@ import { Call } from '../dialogue/call.js'
 import type { Leave, Registration } from '../discovery/directory.js'
 import { expectModules, type Modules } from '../exposure.js'
 import { type ActorId, newActorId, titleOf } from '../identity.js'
-import { LONGEST_TIMER } from '../link/hub.js'
 import type { Link } from '../link/link.js'
 import { service } from '../link/target.js'
 import type * as Placing from '../placement/placement.js'
@@ -70,7 +69,7 @@ export class Child {
   #onFinished!: () => void
   #vessel: Vessel | undefined
   #life: Call | undefined
-  #killer: NodeJS.Timeout | undefined
+  #killer: GraceTimer | undefined
 
   /** Checks the options, and starts nothing. */
   constructor(parent: Actor, name: string, options: ActorOptions) {
@@ -95,6 +94,7 @@ export class Child {
       codec: this.#payloads.definition && referenceTo(this.#payloads.definition),
       state: writer.take(),
       grace: parseDuration(grace, 'grace'),
+      debug: debugSetup(),
     }
     this.#finished = new Promise((resolve) => (this.#onFinished = resolve))
   }
@@ -119,7 +119,7 @@ export class Child {
     hold = holdClock()
     this.#askToStop()
     const [spawnerFailure] = await Promise.all([this.#vessel?.gone, leave?.()])
-    clearTimeout(this.#killer)
+    this.#killer?.clear()
     vacate(this.#setup.network, this.id)
     hold.release()
     this.#parent.log.write('info', `${titleOf(this.id)} has ended`)
@@ -181,11 +181,12 @@ export class Child {
     if (life?.outcome === undefined) log.write('cancel', `cancelling ${titleOf(this.id)}`)
     life?.cancel(Infinity)
     // One that is still loading has begun nothing that needs cleaning up.
-    if (this.registration === undefined && life?.outcome === undefined) return this.#vessel?.kill()
+    const isLoading = this.registration === undefined && life?.outcome === undefined
+    if (isLoading && !(life && isAnyonePaused())) return this.#vessel?.kill()
     const kill = (): void => {
       log.write('warn', `killing ${titleOf(this.id)}, which has not stopped within ${grace} ms`)
       this.#vessel?.kill()
     }
-    this.#killer = setTimeout(kill, Math.min(grace, LONGEST_TIMER))
+    this.#killer = new GraceTimer(grace, kill)
   }
 }

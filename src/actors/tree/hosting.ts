@@ -1,10 +1,11 @@
 // The life of an actor that another has started.
 import { setImmediate } from 'node:timers'
+import { attach } from '../../debugger/index.js'
 import { currentScope, detached, Event, Interrupted, shielded } from '../../tasks/index.js'
 import { adoptLaunch, decodeValue, loadFunction } from '../../wire/index.js'
 import { Actor } from '../actor.js'
 import { type Codec, payloadsOf, STANDARD } from '../codec.js'
-import { setResident } from '../current.js'
+import { activeActorTitle, setResident } from '../current.js'
 import type { Context } from '../dialogue/types.js'
 import { LinkedDirectory } from '../discovery/directory.js'
 import type * as Seats from '../placement/seat.js'
@@ -56,12 +57,14 @@ export async function hostActor(ticketText: string, home: Home): Promise<void> {
   const stopRequested = new Event()
   actor.onStopRequested = () => stopRequested.set()
   let isAlive = false
+  let stopDebugging: (() => void) | undefined
 
   /** The parent holds this context open for the actor's whole life. */
   async function life(context: Context, setup: Setup): Promise<void> {
     actor.services.delete('life')
     isAlive = true
     try {
+      stopDebugging = setup.debug && attach(setup.debug, activeActorTitle)
       await prepare(actor, setup, home)
       await context.started(actor.registration)
       await stopRequested.wait()
@@ -89,6 +92,7 @@ export async function hostActor(ticketText: string, home: Home): Promise<void> {
   } finally {
     actor.requestStop(id)
     if (isAlive) await shielded(() => over.wait())
+    stopDebugging?.()
     // A process keeps its links until it exits, since its parent takes their end for its death.
     await (home === 'process' && actor.parentLink ? actor.hub.flushed() : actor.close())
   }

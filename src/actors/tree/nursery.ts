@@ -10,6 +10,7 @@ import {
 } from '../../tasks/index.js'
 import { parkIfLoading } from '../../wire/index.js'
 import type { Actor } from '../actor.js'
+import { debuggingCrashes } from '../crash.js'
 import { activeActor } from '../current.js'
 import { Call } from '../dialogue/call.js'
 import { ContextCancelled, isFallout } from '../errors.js'
@@ -82,7 +83,7 @@ class OpenActorNursery implements ActorNursery {
   ): Promise<T> {
     const tend = async (tasks: Nursery): Promise<T> => {
       const nursery = new OpenActorNursery(parent, tasks, options)
-      const value = await body(nursery)
+      const value = await debuggingCrashes(() => body(nursery))
       nursery.#bodyEnded.set()
       const names = [...nursery.#children.keys()].map(({ id }) => id.name).join(', ')
       if (names) parent.log.write('info', `the nursery's body has ended, and waits for ${names}`)

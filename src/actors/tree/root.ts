@@ -1,3 +1,4 @@
+import { abandonTerminal, startDebugging } from '../../debugger/index.js'
 import {
   expectFunction,
   showValue,
@@ -9,7 +10,8 @@ import { isMain, parkIfLoading } from '../../wire/index.js'
 import type { LogLevel } from '../../wire/log.js'
 import { Actor } from '../actor.js'
 import { type Codec, payloadsOf, STANDARD } from '../codec.js'
-import { activeActor, actorAmbient, type CurrentActor } from '../current.js'
+import { debuggingCrashes } from '../crash.js'
+import { activeActor, activeActorTitle, actorAmbient, type CurrentActor } from '../current.js'
 import type { Leave } from '../discovery/directory.js'
 import { SharedDirectory } from '../discovery/shared-directory.js'
 import { ContextCancelled } from '../errors.js'
@@ -40,6 +42,8 @@ export interface RootActorOptions {
   codec?: Codec | undefined
   /** Takes the place of `GRAIN_LOG`, for the whole tree. */
   logLevel?: LogLevel | undefined
+  /** Makes `breakpoint()` and crashes, in any actor of the tree, open a prompt on this terminal. */
+  debug?: boolean | undefined
 }
 
 function networkFor({ listen, registry }: RootActorOptions): Network {
@@ -59,6 +63,9 @@ function check(options: RootActorOptions): void {
     throw new TypeError(
       `An address is written tcp://host:port or unix:///path, but got ${showValue(address)}.`,
     )
+  }
+  if (options.debug !== undefined && typeof options.debug !== 'boolean') {
+    throw new TypeError(`debug must be true or false, but got ${showValue(options.debug)}.`)
   }
   const enclosing = activeActor()
   if (enclosing) {
@@ -85,7 +92,9 @@ export async function runRoot<T>(
     const actor = new Actor(newActorId(name), undefined, options.logLevel)
     const shared = registry === undefined ? undefined : new SharedDirectory(actor, registry)
     let leave: Leave | undefined
+    let stopDebugging: (() => void) | undefined
     try {
+      if (options.debug) stopDebugging = startDebugging(activeActorTitle)
       if (isMain()) actor.log.includeAddon()
       actor.payloads = payloads
       actor.state = state
@@ -98,7 +107,7 @@ export async function runRoot<T>(
       const ended = await withCancelScope((scope) => {
         actor.onStopRequested = () => scope.cancel()
         if (actor.canceller) scope.cancel()
-        return actorAmbient.run(actor, () => body(actor))
+        return actorAmbient.run(actor, () => debuggingCrashes(() => body(actor)))
       })
       if (!ended.cancelledCaught) return ended.value
       return onCancelled(new ContextCancelled(actor.canceller!, `Actor ${name}`))
@@ -107,9 +116,14 @@ export async function runRoot<T>(
       await shared?.close()
       await actor.close()
       dissolve(network)
+      stopDebugging?.()
     }
   }
-  return withOrderlyStop(live, { force: () => dissolve(network) })
+  const force = (): void => {
+    abandonTerminal()
+    dissolve(network)
+  }
+  return withOrderlyStop(live, { force })
 }
 
 /**

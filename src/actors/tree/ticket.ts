@@ -1,4 +1,5 @@
 // What a parent tells its child: the ticket to start with, and the setup once they are linked.
+import type { DebugSetup } from '../../debugger/index.js'
 import type { FunctionReference, ModuleReference } from '../../wire/index.js'
 import type { LogLevel } from '../../wire/log.js'
 import type { ActorId } from '../identity.js'
@@ -27,6 +28,7 @@ export interface Setup {
   readonly grace: number
   /** Whether a worker has started it. */
   readonly isPlaced?: boolean
+  readonly debug: DebugSetup | undefined
 }
 
 export function writeTicket(ticket: Ticket): string {

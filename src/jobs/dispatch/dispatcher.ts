@@ -1,3 +1,5 @@
+import { setTimeout } from 'node:timers'
+import { isAnyonePaused } from '../../debugger/index.js'
 import { Outcome } from '../../native/protocol.js'
 import {
   type ClientHandlers,
@@ -18,6 +20,8 @@ import { EncodedArguments, writePayload } from './arguments.js'
 
 /** A long burst is sent in parts of this size, so that workers start while it is being made. */
 const BATCH_BYTES = 24 * 1024
+
+const RETRY_HELD_CANCELS = 50
 
 /** A job that the scheduler has. None of these may throw. */
 export interface Submitted {
@@ -65,6 +69,7 @@ export class Dispatcher {
   private cancels: number[] = []
   private lastId = 0
   private flushDue = false
+  private cancelRetry: NodeJS.Timeout | undefined
   private abandoned: { error: unknown } | undefined
 
   constructor(handlers: Omit<ClientHandlers, 'result' | 'worker' | 'ask'>, resumable: boolean) {
@@ -126,10 +131,17 @@ export class Dispatcher {
       this.client.native.submit(this.batch.written())
       this.batch.reset()
     }
-    if (this.cancels.length > 0) {
-      this.client.native.cancel(Float64Array.from(this.cancels))
-      this.cancels = []
+    if (this.cancels.length > 0) this.sendCancels()
+  }
+
+  /** A cancel starts the worker's grace period, which would kill a job at the debugger's prompt. */
+  private sendCancels(): void {
+    if (this.abandoned === undefined && isAnyonePaused()) {
+      this.cancelRetry ??= setTimeout(this.flush, RETRY_HELD_CANCELS).unref()
+      return void this.cancelRetry.refresh()
     }
+    if (this.jobs.size > 0) this.client.native.cancel(Float64Array.from(this.cancels))
+    this.cancels = []
   }
 
   private submit(

@@ -25,6 +25,10 @@ export class Code {
     this.snapshots.get(id)?.(blob)
   }
 
+  nameOf(number: number): string {
+    return this.references[number]!.name
+  }
+
   loaded(number: number): JobFunction | undefined {
     return this.functions[number]
   }

@@ -1,3 +1,4 @@
+import { examineCrash } from '../../debugger/index.js'
 import { Outcome } from '../../native/protocol.js'
 import {
   type Ambients,
@@ -42,6 +43,8 @@ export class Execution implements Place {
     private readonly seat: Seat,
     private readonly attempt: number,
     private readonly context: unknown,
+    /** The number of its function. */
+    readonly fn?: number,
   ) {}
 
   get job(): JobInfo {
@@ -110,6 +113,7 @@ export class Execution implements Place {
     const cancelled = this.scope.cancelCalled && this.scope.cancellationIn(error) !== undefined
     this.outcome = cancelled ? Outcome.cancelled : Outcome.error
     this.result = error
+    if (!cancelled) examineCrash(error)
   }
 
   private end(): Promise<void> | undefined {

@@ -84,7 +84,8 @@ export class Lane {
   private run(fn: JobFunction, task: Task): Promise<void> | undefined {
     if (this.lease.timed) this.lanes.started(this.lease.id)
     this.stopwatch?.start()
-    this.execution = new Execution(this.seat, 1 + retriesIn(task) + task.losses, this.code.context)
+    const attempt = 1 + retriesIn(task) + task.losses
+    this.execution = new Execution(this.seat, attempt, this.code.context, functionIn(task))
     return this.execution.run(() => fn(...argumentsIn(task)))
   }
 

@@ -1,4 +1,5 @@
 // The entry of a runner process. Its agent starts it, and it serves one mission.
+import { attach, type DebugSetup } from '../../debugger/index.js'
 import type { Lease, RunnerSetup } from '../../native/protocol.js'
 import { RunnerLanes } from '../../native/runner-lanes.js'
 import { detached } from '../../tasks/index.js'
@@ -24,6 +25,11 @@ function seatFor(lease: Lease): Seat {
   return lastSeat.seat
 }
 
+function jobTitle(): string | undefined {
+  const fn = currentExecution()?.fn
+  return fn === undefined ? undefined : `job ${code.nameOf(fn)}`
+}
+
 async function stop(): Promise<void> {
   await Promise.all(Array.from(open.values(), (lane) => lane.stop()))
   await code.close().catch((error: unknown) => console.error(error))
@@ -35,9 +41,14 @@ const lanes: RunnerLanes = new RunnerLanes({
   setup(given) {
     setup = given
     code = new Code(setup.context, (key) => lanes.ask(key))
-    const details = JSON.parse(setup.details) as { argv: string[]; traceMark?: number }
+    const details = JSON.parse(setup.details) as {
+      argv: string[]
+      traceMark?: number
+      debug?: DebugSetup
+    }
     traceMark = details.traceMark
     adoptLaunch(details)
+    if (details.debug) attach(details.debug, jobTitle)
   },
   define: (definition) => code.define(definition),
   answer: (key, payload) => code.answer(key, payload),

@@ -1,0 +1,26 @@
+import { debugSetup, examineCrash } from '../debugger/index.js'
+import { currentScope, Interrupted, type Scope } from '../tasks/index.js'
+import { isFallout, RemoteActorError } from './errors.js'
+
+/** Whether the fault is this actor's own. Another's has had its prompt where it was thrown. */
+function isCrash(error: unknown, scope: Scope): boolean {
+  if (error instanceof AggregateError && error.errors.length > 0)
+    return error.errors.some((each) => isCrash(each, scope))
+  const isStop = error instanceof Interrupted || scope.cancellationIn(error) !== undefined
+  return !(isStop || error instanceof RemoteActorError || isFallout(error))
+}
+
+/** With debugging on, opens the prompt on `error`. Call it before anything is cancelled for that. */
+export function debugCrash(error: unknown, scope = currentScope()): void {
+  if (debugSetup() !== undefined && isCrash(error, scope)) examineCrash(error)
+}
+
+/** Awaits `body`, and passes its error to `debugCrash` on the way out. */
+export async function debuggingCrashes<T>(body: () => T | PromiseLike<T>): Promise<T> {
+  try {
+    return await body()
+  } catch (error) {
+    debugCrash(error)
+    throw error
+  }
+}

@@ -1,0 +1,36 @@
+import { clearTimeout, setTimeout } from 'node:timers'
+import { debugSetup } from './attachment.js'
+import type * as Folder from './folder.js'
+
+const LONGEST_TIMER = 2 ** 31 - 1
+const LOOK_AGAIN = 50
+
+/** How long ago the last prompt closed: 0 while one is open or awaited, anywhere in the program. */
+function sinceLastPause(): number {
+  const folder = debugSetup()?.folder
+  if (folder === undefined) return Infinity
+  return (require('./folder.js') as typeof Folder).sinceLastPause(folder)
+}
+
+/** Whether any process of the program holds the terminal or waits for it. */
+export function isAnyonePaused(): boolean {
+  return sinceLastPause() === 0
+}
+
+/** A grace period. It cannot end while anyone is paused, and starts afresh after that. */
+export class GraceTimer {
+  #timer: NodeJS.Timeout
+
+  constructor(grace: number, onOver: () => void) {
+    const check = (): void => {
+      const quiet = sinceLastPause()
+      if (quiet > 0 && quiet >= grace) return onOver()
+      this.#timer = setTimeout(check, Math.min(Math.max(grace - quiet, LOOK_AGAIN), LONGEST_TIMER))
+    }
+    this.#timer = setTimeout(check, Math.min(grace, LONGEST_TIMER))
+  }
+
+  clear(): void {
+    clearTimeout(this.#timer)
+  }
+}

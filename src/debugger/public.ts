@@ -1,0 +1,1 @@
+export { breakpoint } from './attachment.js'
