@@ -4,6 +4,7 @@ import { Command, CommanderError } from 'commander'
 import { messageOf } from '../cluster/errors.js'
 import { addBridgeCommand } from './bridge.js'
 import { addCacheCommand } from './cache.js'
+import { addDashboardCommand } from './dashboard.js'
 import { addInitCommand } from './init.js'
 import { printable } from './log.js'
 import { addLsCommand } from './ls.js'
@@ -30,6 +31,7 @@ for (const add of [
   addUpCommand,
   addStartCommand,
   addLsCommand,
+  addDashboardCommand,
   addQuitCommand,
   addScaleCommand,
   addWorkerCommand,

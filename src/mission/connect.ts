@@ -4,6 +4,7 @@ import type * as Caching from '../jobs/cache/result-cache.js'
 import { mergeErrors } from '../tasks/index.js'
 import type * as Configured from './configured.js'
 import { embedScheduler } from './embedded.js'
+import { openDashboard, openTrace, reportFailures } from './observers.js'
 import type { RunOptions } from './options.js'
 import { Session, warn } from './session.js'
 
@@ -21,11 +22,13 @@ function openCache(session: Session, folder: string): void {
 }
 
 export async function openSession(options: RunOptions): Promise<Session> {
-  const { listen, local } = options
+  const { listen, local, trace, dashboard } = options
   const cluster = configured(options)
   const config = cluster?.readConfig(options)
   const session = new Session(options, Boolean(config?.scheduler.enabled) && listen === undefined)
   try {
+    reportFailures(session)
+    if (trace !== undefined) openTrace(session, trace)
     if (options.cache !== undefined) openCache(session, options.cache)
     if (cluster && config) await cluster.connectByConfig(session, config)
     else
@@ -33,6 +36,7 @@ export async function openSession(options: RunOptions): Promise<Session> {
         listen,
         local: local ?? (listen === undefined ? undefined : false),
       })
+    if (dashboard) await openDashboard(session, dashboard === true ? undefined : dashboard.port)
     return session
   } catch (error) {
     throw mergeErrors([error, ...(await session.close())])

@@ -21,12 +21,22 @@ export interface RunOptions {
   cache?: string | undefined
   /** `false` hides the progress line, which otherwise shows on a terminal after a second. */
   progress?: boolean | undefined
+  /** Serves a live page and Prometheus metrics on loopback, and prints the URL on stderr. */
+  dashboard?: boolean | { port?: number | undefined } | undefined
+  /** The file for a timeline of the jobs, which Perfetto opens. It is replaced if it exists. */
+  trace?: string | undefined
   /** The clock of the sleeps and deadlines in this process. Workers keep real time. */
   clock?: Clock | undefined
   /** Cancels every job when it aborts, and `run` then rejects with its reason. */
   signal?: AbortSignal | undefined
   /** Node's flags for runners. By default this process's own, without the inspector's. */
   execArgv?: readonly string[] | undefined
+}
+
+function isDashboard(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return typeof value === 'boolean'
+  const { port = 0, ...others } = value as { port?: unknown }
+  return typeof port === 'number' && (port & 0xffff) === port && Object.keys(others).length === 0
 }
 
 const RULES: Readonly<Record<keyof RunOptions, OptionRule>> = {
@@ -40,6 +50,8 @@ const RULES: Readonly<Record<keyof RunOptions, OptionRule>> = {
   priority: PRIORITY,
   cache: ['the path of a folder', TEXT[1]],
   progress: BOOLEAN,
+  dashboard: ['true, false or an object such as { port: 8787 }', isDashboard],
+  trace: ['the path of a file', TEXT[1]],
   clock: ['a Clock', (value) => typeof (value as Clock | null)?.currentTime === 'function'],
   signal: [
     'an AbortSignal',

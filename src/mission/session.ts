@@ -1,4 +1,5 @@
 import { basename } from 'node:path'
+import type { Trace } from '../dashboard/trace.js'
 import { Dispatcher } from '../jobs/dispatch/dispatcher.js'
 import { Host } from '../jobs/host.js'
 import type { SpecializedJobs } from '../jobs/specialized.js'
@@ -14,6 +15,8 @@ import { type MissionStats, Progress } from './progress.js'
 export interface Mission {
   /** Where workers can join, or undefined for a mission that has only its local worker. */
   readonly address: string | undefined
+  /** The URL of the live page, with its token, if the option `dashboard` asked for one. */
+  readonly dashboard: string | undefined
   /** The workers that are connected now. */
   workers(): Promise<WorkerStatus[]>
   /** How many of this mission's leaves are in each state. */
@@ -30,6 +33,8 @@ export class Session {
   readonly host: Host
   readonly mission: Mission
   address: string | undefined
+  dashboard: string | undefined
+  trace: Trace | undefined
   /** Where what a worker's jobs print goes, if not to this process's own streams. */
   readonly logs = new Map<string, NodeJS.WritableStream>()
   onDisconnected = (reason: string): void =>
@@ -53,7 +58,10 @@ export class Session {
         refused: (reason) =>
           this.dispatcher.abandon(new ConnectionError(`The mission was refused: ${reason}.`, true)),
         disconnected: (reason) => this.onDisconnected(reason),
-        runHere: (job, payload) => this.specializedJobs().start(job, payload),
+        runHere: (job, payload) => {
+          this.trace?.beganHere(job.task.job, job.worker)
+          this.specializedJobs().start(job, payload)
+        },
         stopHere: (lease) => this.specialized?.stop(lease),
         // Only a host that has a configuration has anything to say.
         called: (caller, token) =>
@@ -63,9 +71,13 @@ export class Session {
     )
     this.host = new Host(this.dispatcher, 'head')
     const address = (): string | undefined => this.address
+    const dashboard = (): string | undefined => this.dashboard
     this.mission = {
       get address() {
         return address()
+      },
+      get dashboard() {
+        return dashboard()
       },
       workers: async () => (await this.status(false)).workers.map(workerStatus),
       stats: () => this.stats(),
@@ -74,11 +86,11 @@ export class Session {
 
   /** Tells the scheduler that this client is a mission. */
   open(): void {
-    const { name, priority = 0, execArgv, progress } = this.options
+    const { priority = 0, execArgv, progress } = this.options
     const launch = describeLaunch({ execArgv })
     this.dispatcher.client.send({
       open: {
-        name: name ?? basename(process.argv[1] ?? 'node'),
+        name: this.name,
         priority,
         launch: {
           nodeFlags: launch.execArgv,
@@ -86,13 +98,17 @@ export class Session {
           cwd: launch.cwd,
           environment: Object.entries(launch.env),
           grace: this.grace,
-          details: JSON.stringify({ argv: launch.argv }),
+          details: JSON.stringify({ argv: launch.argv, traceMark: this.trace?.mark }),
         },
       },
     })
     if (progress === false) return
     const line = detached(() => new Progress(() => this.stats()))
     this.defer(() => line.stop())
+  }
+
+  get name(): string {
+    return this.options.name ?? basename(process.argv[1] ?? 'node')
   }
 
   get grace(): number {

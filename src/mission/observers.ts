@@ -1,0 +1,37 @@
+// The trace, the dashboard and the failure reports of a mission. Each loads only when it is needed.
+import type * as Reporting from '../dashboard/reports.js'
+import type * as Serving from '../dashboard/server.js'
+import type * as Tracing from '../dashboard/trace.js'
+import { detached } from '../tasks/index.js'
+import { type Session, warn } from './session.js'
+
+/** Also without a dashboard of its own, since `grain dashboard` may be watching its scheduler. */
+export function reportFailures({ dispatcher, name }: Session): void {
+  let reporter: Reporting.FailureReporter | undefined
+  dispatcher.onFailure = (job, worker, error) => {
+    if (!reporter) {
+      const { FailureReporter } = require('../dashboard/reports.js') as typeof Reporting
+      reporter = new FailureReporter(name, (report) => dispatcher.client.send({ report }))
+    }
+    reporter.report(job, worker, error)
+  }
+}
+
+/** Before the session opens, when its runners are told to stamp their results. */
+export function openTrace(session: Session, file: string): void {
+  const { Trace } = require('../dashboard/trace.js') as typeof Tracing
+  const trace = detached(() => new Trace(file, session.dispatcher.workerNames, warn))
+  session.trace = session.dispatcher.tracer = trace
+  session.defer(() => trace.close())
+}
+
+export async function openDashboard(session: Session, port: number | undefined): Promise<void> {
+  const { serveDashboard } = require('../dashboard/server.js') as typeof Serving
+  const { client } = session.dispatcher
+  const dashboard = await detached(() =>
+    serveDashboard({ title: session.name, status: (brief) => client.status(brief), port, warn }),
+  )
+  session.defer(() => dashboard.close())
+  session.dashboard = dashboard.url
+  warn(`the dashboard is at ${dashboard.url}`)
+}
