@@ -136,3 +136,17 @@ test('grain dashboard shows the failures of other programs, and follows the next
   t.regex(alone.stderr, /No scheduler answers/)
   t.is((await grain(t, ['dashboard', '--url', address, '--port', '70000']).ended).code, 2)
 })
+
+test('a mission that dies of a failure has reported it to the shared scheduler', async (t) => {
+  const host = await watchedMission(t, { listen: 'tcp://127.0.0.1:0' })
+  const source = `import { Cores, delayed, run } from 'grain-scheduler'
+    const fail = delayed(function fail() { throw new Error('last words') }).with(Cores(1))
+    await run(() => fail(), { name: 'guest' })`
+  const files = { 'grain.toml': `head.listen = "${host.address}"` }
+  t.is((await program(t, source, { files }).ended).code, 1)
+  const state = await stateWhen(
+    host.dashboard,
+    ({ totals }) => totals.failed === 1 && totals.missions.length === 1,
+  )
+  t.like(state.snapshot.failures, [{ mission: 'guest', job: 'fail', message: 'Error: last words' }])
+})

@@ -24,11 +24,13 @@ export function stateWhen(url, condition) {
   })
 }
 
-/** Adds workers that have no process, and that offer only `licences`. */
+/** Adds workers that have no process. They serve only a second mission, which has no jobs. */
 export async function addIdleWorkers(t, address, names) {
   const client = new SchedulerClient()
   t.teardown(() => client.close())
   await client.dial(address, netOptions())
+  const launch = { nodeFlags: [], script: '', cwd: '/', environment: [], grace: 0, details: '' }
+  client.send({ open: { name: 'idle', priority: 0, launch } })
   const stocks = [{ name: 'licences', kind: 'amount', amount: 4, ids: [] }]
   for (const [index, name] of names.entries()) {
     const offer = { stocks, timeLeft: 7_200_000 + index * 60_000 }

@@ -12,9 +12,11 @@ const { address, dashboard, idleWorkers } = JSON.parse(process.argv[2])
 
 const client = new SchedulerClient()
 await client.dial(address, netOptions())
-// As long to list as a 64-core node, and of no use to the jobs.
+// Workers without a process belong to a mission, and serve only that one.
+const launch = { nodeFlags: [], script: '', cwd: '/', environment: [], grace: 0, details: '' }
+client.send({ open: { name: 'idle', priority: 0, launch } })
 const ids = Array.from({ length: 64 }, (_, id) => id)
-const offer = { stocks: [{ name: 'ports', kind: 'ids', amount: 64, ids }], timeLeft: 3_600_000 }
+const offer = { stocks: [{ name: 'cores', kind: 'ids', amount: 64, ids }], timeLeft: 3_600_000 }
 for (let index = 0; index < idleWorkers; index++)
   client.send({ addWorker: workerInfo({ name: `idle-${index}`, offer, specialized: '{}' }) })
 await client.status(true)

@@ -4,7 +4,7 @@ import type { Status } from '../native/protocol.js'
 import type { SchedulerClient } from '../native/scheduler-client.js'
 import { netOptions } from '../wire/settings.js'
 import { urlOption, wholeNumber, withScheduler } from './arguments.js'
-import { log, onStopSignal } from './log.js'
+import { exitSoon, log, onStopSignal } from './log.js'
 
 function portNumber(text: string): number {
   const port = wholeNumber(text)
@@ -30,6 +30,8 @@ async function watch(client: SchedulerClient, address: string, port?: number): P
   await stopped
   isStopped = true
   await dashboard.close()
+  // It may be dialling a host that does not answer.
+  exitSoon()
 }
 
 export function addDashboardCommand(program: Command): void {

@@ -1,12 +1,12 @@
-const numbers = (options) => new Intl.NumberFormat('en-US', options).format
+/** @param {Intl.NumberFormatOptions} options @returns {(value: number) => string} */
+function numbers(options) {
+  const formatter = new Intl.NumberFormat('en-US', options)
+  return (value) => formatter.format(value)
+}
 
-/** @type {(value: number) => string} */
 export const count = numbers({ maximumFractionDigits: 0 })
-/** @type {(value: number) => string} */
 export const amount = numbers({ maximumFractionDigits: 2 })
-/** @type {(value: number) => string} */
 export const compact = numbers({ notation: 'compact', maximumSignificantDigits: 3 })
-/** @type {(value: number) => string} */
 export const percent = numbers({ style: 'percent' })
 
 /** @param {number} perSecond @returns {string} */
