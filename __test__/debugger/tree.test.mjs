@@ -212,7 +212,7 @@ test('without debug, a breakpoint says how to turn it on, and loads no inspector
   )
   const { stdout, stderr } = await ended
   t.regex(stdout, /^false\ntrue\ndebug must be true or false, but got .yes.\.\n$/)
-  t.regex(stderr, /^grain: breakpoint\(\) is skipped: debugging is off. Pass debug: true.*\n$/)
+  t.regex(stderr, /^grain: breakpoint\(\) is skipped: debugging is off here. Pass debug: true.*\n$/)
 })
 
 onLinux('the example pauses three times, and then at its crash', async (t) => {

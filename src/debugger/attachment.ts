@@ -107,6 +107,6 @@ export function breakpoint(): void {
   warnOnce(
     attachment
       ? `breakpoint() in ${title()} is skipped: ${attachment.obstacle}.`
-      : 'breakpoint() is skipped: debugging is off. Pass debug: true to openRootActor or run.',
+      : 'breakpoint() is skipped: debugging is off here. Pass debug: true to openRootActor or run.',
   )
 }

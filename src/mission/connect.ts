@@ -1,5 +1,6 @@
 // Chooses a mission's scheduler and its local worker.
 import { existsSync } from 'node:fs'
+import { startDebugging } from '../debugger/index.js'
 import type * as Caching from '../jobs/cache/result-cache.js'
 import { mergeErrors } from '../tasks/index.js'
 import type * as Configured from './configured.js'
@@ -29,6 +30,7 @@ export async function openSession(options: RunOptions): Promise<Session> {
   try {
     reportFailures(session)
     if (trace !== undefined) openTrace(session, trace)
+    if (options.debug) session.defer(startDebugging(() => undefined))
     if (options.cache !== undefined) openCache(session, options.cache)
     if (cluster && config) await cluster.connectByConfig(session, config)
     else

@@ -25,6 +25,8 @@ export interface RunOptions {
   dashboard?: boolean | { port?: number | undefined } | undefined
   /** The file for a timeline of the jobs, which Perfetto opens. It is replaced if it exists. */
   trace?: string | undefined
+  /** Makes `breakpoint()`, and a job's error, open a prompt on this terminal. */
+  debug?: boolean | undefined
   /** The clock of the sleeps and deadlines in this process. Workers keep real time. */
   clock?: Clock | undefined
   /** Cancels every job when it aborts, and `run` then rejects with its reason. */
@@ -52,6 +54,7 @@ const RULES: Readonly<Record<keyof RunOptions, OptionRule>> = {
   progress: BOOLEAN,
   dashboard: ['true, false or an object such as { port: 8787 }', isDashboard],
   trace: ['the path of a file', TEXT[1]],
+  debug: BOOLEAN,
   clock: ['a Clock', (value) => typeof (value as Clock | null)?.currentTime === 'function'],
   signal: [
     'an AbortSignal',

@@ -1,5 +1,6 @@
 import { basename } from 'node:path'
 import type { Trace } from '../dashboard/trace.js'
+import { debugSetup } from '../debugger/index.js'
 import { Dispatcher } from '../jobs/dispatch/dispatcher.js'
 import { Host } from '../jobs/host.js'
 import type { SpecializedJobs } from '../jobs/specialized.js'
@@ -98,11 +99,16 @@ export class Session {
           cwd: launch.cwd,
           environment: Object.entries(launch.env),
           grace: this.grace,
-          details: JSON.stringify({ argv: launch.argv, traceMark: this.trace?.mark }),
+          details: JSON.stringify({
+            argv: launch.argv,
+            traceMark: this.trace?.mark,
+            debug: debugSetup(),
+          }),
         },
       },
     })
-    if (progress === false) return
+    // The line would be drawn over the debugger's prompt.
+    if (progress === false || debugSetup()) return
     const line = detached(() => new Progress(() => this.stats()))
     this.defer(() => line.stop())
   }

@@ -26,7 +26,8 @@ export class Code {
   }
 
   nameOf(number: number): string {
-    return this.references[number]!.name
+    const { name, place } = this.references[number]!
+    return name || `at ${place.slice(place.lastIndexOf('/') + 1)}`
   }
 
   loaded(number: number): JobFunction | undefined {
