@@ -6,6 +6,7 @@ import {
   Gpus,
   openNursery,
   run,
+  sleep,
   Token,
   TooSlowError,
   UnsatisfiableError,
@@ -15,12 +16,14 @@ import {
 import {
   findActor,
   getRegistry,
+  openActorCluster,
   openActorNursery,
   openRootActor,
   RemoteActorError,
   supervise,
   TransportClosed,
 } from 'grain-scheduler/actors'
+import { MockClock } from 'grain-scheduler/testing'
 import { routeFor } from '../../dist/actors/placement/route.js'
 import { Site } from '../cluster/site.mjs'
 import { grain, isRunning, program, project, until, worker } from '../programs.mjs'
@@ -29,7 +32,7 @@ import * as served from './fixtures/supervised.mjs'
 const { modules } = served
 const LOOPBACK = { listen: 'tcp://127.0.0.1:0', progress: false }
 const IMPORTS = `
-  import { openActorNursery } from 'grain-scheduler/actors'
+  import { openActorNursery, supervise } from 'grain-scheduler/actors'
   import * as served from '${modules[0]}'
   const { modules } = served\n`
 
@@ -252,6 +255,52 @@ test.serial('under a shared scheduler it prints to its mission, and dies with it
   t.deepEqual(await actors(), [])
 })
 
+test.serial('an actor is restarted after its shared scheduler was killed', async (t) => {
+  const site = new Site(t)
+  site.worker('node1')
+  const script = site.script(`${IMPORTS}
+    const children = [{ name: 'model', modules, resources: Cores(1) }]
+    await run(() => supervise({ children, onFailure: () => note('failed') }, async (s) => {
+      console.log('first ' + (await s.portal('model')).pid)
+      await gate('go')
+      console.log('second ' + (await s.portal('model')).pid)
+      await gate('end')
+    }))`)
+  const main = site.node([script])
+  const [, first] = await main.said(/first (\d+)\n/)
+  process.kill(site.daemons[0], 'SIGKILL')
+  await site.saw('failed')
+  site.write('go')
+  const [, second] = await main.said(/second (\d+)\n/)
+  t.false(isRunning(Number(first)))
+  const listed = async () => JSON.parse(await site.output('ls', '--json')).actors
+  t.deepEqual(
+    (await listed()).map(({ pid }) => pid),
+    [Number(second)],
+  )
+  site.write('end')
+  t.like(await main.ended, { code: 0 })
+})
+
+test.serial('an idle actor on a worker lets a mock clock jump', (t) =>
+  withNursery({ local: Cores(1), clock: new MockClock({ autojump: 0 }) }, async (n) => {
+    const portal = await n.startActor('model', { modules, resources: Cores(1) })
+    await sleep('1h')
+    t.is(await portal.run(served.done), 'done')
+    await n.cancel()
+  }),
+)
+
+test.serial('each actor of a pool gets resources of its own', async (t) => {
+  const options = { modules, count: 2, resources: Gpus(1) }
+  const devices = (portals) =>
+    Promise.all(
+      [...portals.values()].map((one) => one.run(served.variable, 'CUDA_VISIBLE_DEVICES')),
+    )
+  const given = await run(() => openActorCluster(options, devices), { local: Gpus(2) })
+  t.deepEqual(given.toSorted(), ['0', '1'])
+})
+
 test.serial('through an edge file it reaches its tree, and leaves no file', async (t) => {
   const folder = project(t)
   const listen = `edge://${join(folder, 'meeting/edge')}?iface=lo`
@@ -278,11 +327,12 @@ test.serial('across a bridge it has a room of its own, where others find it', as
 })
 
 test('an actor listens no more widely than its mission asks for', (t) => {
-  const route = (meeting) => Object.values(routeFor(meeting, { name: 'root', uid: 'u' }))
-  t.deepEqual(route(undefined), [undefined, undefined])
-  t.deepEqual(route('unix:///a/b'), [undefined, undefined])
+  const route = (meeting) => Object.values(routeFor(meeting, { name: 'root', uid: 'u' })).flat()
+  t.deepEqual(route(undefined), [undefined])
+  t.deepEqual(route('unix:///a/b'), [undefined])
   t.deepEqual(route('tcp://[::1]:9'), ['tcp://[::1]:0', { tcp: 'tcp://[::1]:0' }])
   t.deepEqual(route('tcp://localhost:9'), ['tcp://localhost:0', { tcp: 'tcp://localhost:0' }])
+  t.deepEqual(route('tcp://head-ib:9'), ['tcp://head-ib:0', 'tcp://:0', { tcp: 'tcp://:0' }])
   t.deepEqual(route('tcp://:9'), ['tcp://:0', { tcp: 'tcp://:0' }])
   t.deepEqual(route('edge:///e?iface=lo'), [
     'edge:///e.actor-u?iface=lo',

@@ -84,6 +84,12 @@ test.serial(
   },
 )
 
+test.serial('over TCP an actor dials the address that its worker was given', async (t) => {
+  const [head, node] = [addHost(t), addHost(t)]
+  const url = `tcp://${connect(head, node).ends[0].address}:4242`
+  t.truthy(await place(t, head, node, { url, args: ['stay'] }).said(/^on far$/m))
+})
+
 /** Two hosts that reach a bridge, each at an address of its own, and not each other. */
 async function islands(t) {
   const [head, middle, node] = [addHost(t), addHost(t), addHost(t)]

@@ -8,7 +8,7 @@ import { currentPlace, type Host } from '../../jobs/host.js'
 import { enlist } from '../../jobs/resident/board.js'
 import { BUILD_FOLDER, type Exit, HOLD, type Program } from '../../jobs/resident/hold.js'
 import { expectResource, isZero, type Resource } from '../../jobs/resources/resource.js'
-import { currentFrame, defaultGrace, Interrupted, park, Scope } from '../../tasks/index.js'
+import { defaultGrace, Interrupted, park, Scope } from '../../tasks/index.js'
 import type { Launch } from '../../wire/index.js'
 import type { Actor } from '../actor.js'
 import type { Registration } from '../discovery/directory.js'
@@ -37,6 +37,13 @@ export class Placement {
     this.route = routeFor(host.address, parent.id)
   }
 
+  /** Gives the address at which the actor can reach its parent. */
+  async listen([address, ...others] = this.route.listen): Promise<string> {
+    if (address === undefined) return this.parent.address
+    const listening = this.parent.listen(address)
+    return others.length > 0 ? listening.catch(() => this.listen(others)) : listening
+  }
+
   /** `ticket.address` is where the parent listens. */
   start(ticket: Ticket, launch: Launch, grace: number): Vessel {
     const { id } = ticket
@@ -58,9 +65,9 @@ export class Placement {
           // The worker waits no longer than this for any job.
           grace: Math.min(grace, defaultGrace()),
         }
-        // On the real clock, which a job that never ends would otherwise keep a mock one from.
+        // On the real clock, since a mock one does not jump while a leaf of its own runs.
         const scope = Scope.root()
-        leaf = new Leaf(plan, host, dispatcher.route(plan), [program], scope.run(currentFrame))
+        leaf = scope.run(() => new Leaf(plan, host, dispatcher.route(plan), [program]))
         void scope.close()
         leaf.listen({
           onSettled({ failure, value }) {

@@ -4,8 +4,8 @@ import { addressIn, besides, type Network, reachableFrom } from '../tree/network
 
 /** How an actor on a worker and the rest of its tree find each other. */
 export interface Route {
-  /** Where the parent listens for it, if not where it does anyway. */
-  readonly listen: string | undefined
+  /** The parent listens for it at the first of these that it can, or with none as it does anyway. */
+  readonly listen: readonly string[]
   /** Where it and its descendants listen, if not where the parent's other children do. */
   readonly network: Network | undefined
 }
@@ -15,27 +15,23 @@ function isLoopback(device: string | undefined): boolean {
   return /^lo\d*$/.test(device) || networkInterfaces()[device]?.[0]?.internal === true
 }
 
-function isOwnAddress(host: string): boolean {
-  const own = Object.values(networkInterfaces()).flat()
-  return own.some((entry) => entry?.address === host || `[${entry?.address}]` === host)
-}
-
 /** An actor comes to its parent as its worker came to the scheduler, which is at `meeting`. */
 export function routeFor(meeting: string | undefined, parent: ActorId): Route {
   const [, place = '', query = '', device] = /^([^?]*)(\?iface=(.*))?$/s.exec(meeting ?? '') ?? []
   if (place.startsWith('tcp:')) {
     const network = reachableFrom(place)
-    const host = place.slice('tcp://'.length, place.lastIndexOf(':'))
-    return { listen: addressIn(isOwnAddress(host) ? besides(place) : network, parent), network }
+    // Workers reach that host, but a shared scheduler's need not be this one.
+    const listen = new Set([besides(place), network].map((choice) => addressIn(choice, parent)))
+    return { listen: [...listen], network }
   }
   if (place.startsWith('edge:')) {
     // A worker may be unable to write beside the edge file, or lack the head's interface.
     const network = { tcp: isLoopback(device) ? 'tcp://127.0.0.1:0' : 'tcp://:0' }
-    return { listen: `${place}.actor-${parent.uid}${query}`, network }
+    return { listen: [`${place}.actor-${parent.uid}${query}`], network }
   }
   if (place.startsWith('bridge:')) {
-    const listen = addressIn({ bridge: place + query }, parent)
+    const listen = [addressIn({ bridge: place + query }, parent)]
     return { listen, network: { bridge: isLoopback(device) ? place + query : place } }
   }
-  return { listen: undefined, network: undefined }
+  return { listen: [], network: undefined }
 }

@@ -146,8 +146,8 @@ export class Child {
     const spawner = this.#spawner
     const ticket = { id: this.id, parent: parent.id, logLevel: parent.log.level }
     const placement = this.#place()
-    const listen = placement?.route.listen ?? spawner?.listen
-    const address = listen === undefined ? parent.address : await parent.listen(listen)
+    let address = placement ? await placement.listen() : parent.address
+    if (spawner?.listen !== undefined) address = await parent.listen(spawner.listen)
     throwIfCancelled()
     this.#vessel = placement?.start({ ...ticket, address }, this.#launch, this.#setup.grace)
     this.#vessel ??= spawner
