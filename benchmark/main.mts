@@ -9,17 +9,23 @@ import { placement } from './rows/placement.mjs'
 import { roundTrip } from './rows/round-trip.mjs'
 import { rowsOf } from './rows/self-measured.mjs'
 import { start } from './rows/start.mjs'
+import { manyWorkers } from './rows/workers.mjs'
 
-await runSuite('bench', {
-  burst,
-  'round-trip': roundTrip,
-  compute,
-  mixed,
-  arrays,
-  start,
-  'queued-memory': queuedMemory,
-  'queued-time': queuedTime,
-  actors: rowsOf('actors'),
-  tasks: rowsOf('tasks'),
-  placement,
-})
+await runSuite(
+  'bench',
+  {
+    burst,
+    'round-trip': roundTrip,
+    compute,
+    mixed,
+    arrays,
+    start,
+    'queued-memory': queuedMemory,
+    'queued-time': queuedTime,
+    actors: rowsOf('actors'),
+    tasks: rowsOf('tasks'),
+    placement,
+    workers: manyWorkers(2000, 'must'),
+  },
+  { 'workers-10000': manyWorkers(10_000, 'aim') },
+)
