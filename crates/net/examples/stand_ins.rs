@@ -19,6 +19,9 @@ use std::time::Duration;
 use tokio::task::{JoinSet, spawn_blocking};
 
 const DIALS: usize = 10;
+/// Real workers each have a processor for their handshake. This one thread would answer a larger
+/// crowd's so slowly that the scheduler would take them for strangers.
+const JOINING_AT_ONCE: usize = 500;
 
 // Tags of the format of values, as in `src/wire/codec/format.ts`.
 const INT32: u8 = 0xc4;
@@ -49,7 +52,7 @@ fn increment(Task { job, payload, .. }: Task) -> Finished {
     Finished { job, outcome: Outcome::Value, micros: 1, payload }
 }
 
-/// All dial at once, as when a large allocation starts. Like real workers, they try again.
+/// Like a real worker, it tries again.
 async fn join(
     transport: Arc<dyn Transport>,
     heartbeat: Duration,
@@ -111,10 +114,12 @@ async fn main() -> Result<(), Box<dyn Error>> {
     let tally = Arc::new(Tally::default());
 
     let mut joining = JoinSet::new();
-    for index in 0..count.parse()? {
-        joining.spawn(join(transport.clone(), options.heartbeat_timeout(), index));
-    }
-    while let Some(link) = joining.join_next().await {
+    let mut waiting = 0..count.parse()?;
+    loop {
+        for index in waiting.by_ref().take(JOINING_AT_ONCE - joining.len()) {
+            joining.spawn(join(transport.clone(), options.heartbeat_timeout(), index));
+        }
+        let Some(link) = joining.join_next().await else { break };
         tokio::spawn(serve(link??, tally.clone()));
     }
     writeln!(io::stdout(), "joined")?;
