@@ -3,12 +3,12 @@ import { type ChildProcess, fork, type SerializationType } from 'node:child_proc
 import { once } from 'node:events'
 import { openActorNursery, type Portal } from 'grain-scheduler/actors'
 import { increment, send } from './actors/served.mjs'
-import { compare, median, medianRate, medianTime, type Row } from './measure.mjs'
+import { compare, median, medianRate, medianTime, type Row, scaled } from './measure.mjs'
 
-const MESSAGES = 500_000
-const IPC_MESSAGES = 50_000
-const CALLS = 3000
-const SPAWNS = 15
+const MESSAGES = scaled(500_000, 3)
+const IPC_MESSAGES = scaled(50_000, 3)
+const CALLS = scaled(3000, 3)
+const SPAWNS = scaled(15, 3)
 const PEER = 'child_process IPC'
 
 const actorOptions = { modules: [new URL('actors/served.mjs', import.meta.url)], execArgv: [] }

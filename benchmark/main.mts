@@ -24,6 +24,7 @@ await runSuite(
     'queued-time': queuedTime,
     actors: rowsOf('actors'),
     tasks: rowsOf('tasks'),
+    dashboard: rowsOf('dashboard'),
     placement,
     workers: manyWorkers(2000, 'must'),
   },

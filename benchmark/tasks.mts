@@ -2,12 +2,12 @@ import { equal } from 'node:assert/strict'
 import { EventEmitter, on } from 'node:events'
 import * as effection from 'effection'
 import { checkpoint, openBroadcast, openMemoryChannel, openNursery } from 'grain-scheduler'
-import { compare, medianRate, type Row } from './measure.mjs'
+import { compare, figure, medianRate, type Row, scaled } from './measure.mjs'
 
-const TASKS = 100_000
+const TASKS = scaled(100_000, 3)
 // Effection slows down as one scope fills, so the smaller number is in its favour.
-const EFFECTION_TASKS = 20_000
-const VALUES = 30_000
+const EFFECTION_TASKS = scaled(20_000, 3)
+const VALUES = scaled(30_000, 3)
 
 /** The rate of `run`, which must add up 0 to `count - 1`, once for each of its `readers`. */
 function rateOfSum(count: number, run: () => PromiseLike<number>, readers = 1): Promise<number> {
@@ -118,9 +118,14 @@ export default async function benchmarkTasks(): Promise<Row[]> {
   }
 
   const ours = await rateOfSum(TASKS, spawnInNursery)
-  const spawning = { work: 'Spawn and join 100,000 tasks', unit: 'tasks/s', ours }
+  const spawning = { work: `Spawn and join ${figure(TASKS)} tasks`, unit: 'tasks/s', ours }
   const rows = [
-    compare({ ...spawning, peer, peerName: 'Effection (20,000 tasks)', must: 30 }),
+    compare({
+      ...spawning,
+      peer,
+      peerName: `Effection (${figure(EFFECTION_TASKS)} tasks)`,
+      must: 30,
+    }),
     compare({ ...spawning, peer: bare, peerName: 'Promise.all (the limit)' }),
   ]
   for (const [capacity, peer] of webStream) {
