@@ -1,9 +1,10 @@
-import { type Cell, cellOfPromise } from '../jobs/delayed/cell.js'
+import { Cell, cellOfPromise } from '../jobs/delayed/cell.js'
 import { Delayed, type DelayedArguments } from '../jobs/delayed/delayed.js'
 import { Derived, unwrap } from '../jobs/delayed/derived.js'
 import { jobOptionsOf, startJob } from '../jobs/delayed/function.js'
 import { Plan } from '../jobs/delayed/plan.js'
 import { Results } from '../jobs/delayed/streams.js'
+import { copyArguments } from '../jobs/dispatch/arguments.js'
 import { expectResource, isZero, type Resource } from '../jobs/resources/resource.js'
 import { bindScope, checkpoint, expectFunction, openNursery } from '../tasks/index.js'
 import {
@@ -35,6 +36,15 @@ export interface Executor {
    */
   readonly results: AsyncIterable<[id: number, value: unknown]>
   readonly mission: Mission
+}
+
+/** Arguments that cannot be copied stay as they are, and fail their job when it is submitted. */
+function asTheyAreNow(args: unknown[]): unknown[] {
+  try {
+    return copyArguments(args, (arg) => arg instanceof Cell)
+  } catch {
+    return args
+  }
 }
 
 class Submissions {
@@ -75,9 +85,9 @@ class Submissions {
   /** Finding the module that exports a function takes a while. */
   private startExported(fn: Callable, resource: Resource, args: unknown[]): Cell {
     const finding = exportedDefinition(fn)
+    const copies = asTheyAreNow(args.map(unwrap))
     const start = bindScope(
-      ([found]: unknown[]) =>
-        new Delayed(this.start(fn, found as Definition, resource, args.map(unwrap))),
+      ([found]: unknown[]) => new Delayed(this.start(fn, found as Definition, resource, copies)),
     )
     this.soon(() => finding)
     return new Derived([cellOfPromise(finding)], start)

@@ -1,5 +1,5 @@
 import { checkpoint, mergeErrors, Scope } from '../../tasks/index.js'
-import { currentPlace, type Host } from '../host.js'
+import { currentPlace, type Host, type JobInfo, type Place } from '../host.js'
 import { ZERO } from '../resources/resource.js'
 import { cancellation, Failure } from './failure.js'
 import { Inputs, type InputsUser } from './inputs.js'
@@ -7,6 +7,35 @@ import { Job } from './job.js'
 import type { Plan } from './plan.js'
 import { waitFor } from './wait.js'
 import { Cell } from './cell.js'
+
+/** One run of a branch inside a leaf, where an error in a stray callback can end it. */
+export class BranchInLeaf implements Place {
+  private giveUp: ((error: unknown) => void) | undefined = undefined
+
+  constructor(
+    readonly host: Host,
+    readonly job: JobInfo,
+  ) {}
+
+  async run(body: () => unknown): Promise<unknown> {
+    try {
+      return await new Promise((resolve, reject) => {
+        this.giveUp = reject
+        Promise.resolve(currentPlace.run(this, body)).then(resolve, reject)
+      })
+    } finally {
+      this.giveUp = undefined
+    }
+  }
+
+  /** Gives whether it was still running. */
+  interrupt(error: unknown): boolean {
+    const { giveUp } = this
+    this.giveUp = undefined
+    giveUp?.(error)
+    return giveUp !== undefined
+  }
+}
 
 /** A job that runs in this process, in a scope of its own inside the caller's. */
 export class Branch extends Job implements InputsUser {
@@ -71,11 +100,21 @@ export class Branch extends Job implements InputsUser {
       const job = { res: ZERO, worker: host.worker, attempt, context: host.context }
       try {
         if (scope.cause) throw scope.cause.error
-        return await currentPlace.run({ host, job }, () => plan.fn(...args))
+        const body = (): unknown => plan.fn(...args)
+        if (host.dispatcher === undefined) return await new BranchInLeaf(host, job).run(body)
+        return await currentPlace.run({ host, job }, body)
       } catch (error) {
-        if (scope.cause || !plan.allowsRetry(error, attempt)) throw error
+        if (scope.cause || !this.mayRetry(error, attempt)) throw error
       }
       await checkpoint()
+    }
+  }
+
+  private mayRetry(error: unknown, failures: number): boolean {
+    try {
+      return this.plan.allowsRetry(error, failures)
+    } catch (second) {
+      throw mergeErrors([error, second])
     }
   }
 }

@@ -1,4 +1,4 @@
-import { Cell, cellOfPromise, isThenable } from './cell.js'
+import { cancelCell, Cell, cellOfPromise, isThenable } from './cell.js'
 import { Failure } from './failure.js'
 import { Inputs, type InputsUser } from './inputs.js'
 
@@ -21,6 +21,7 @@ const first = (values: unknown[]): unknown => values[0]
 /** A value that is computed here from others, once somebody wants it. */
 export class Derived extends Cell implements InputsUser {
   private begun = false
+  private stopped = false
 
   /** `compute` may return a `Delayed` or a promise. */
   constructor(
@@ -41,6 +42,7 @@ export class Derived extends Cell implements InputsUser {
   }
 
   override stop(): readonly Cell[] {
+    this.stopped = true
     return this.inputs?.filter((input) => input instanceof Cell) ?? []
   }
 
@@ -55,6 +57,8 @@ export class Derived extends Cell implements InputsUser {
       return this.fail(new Failure(error))
     }
     if (!(result instanceof Cell)) return this.fulfil(result)
+    // A job that is called only now was not there to be cancelled.
+    if (this.stopped) cancelCell(result)
     this.compute = first
     Inputs.gather((this.inputs = [result]), this)
   }

@@ -63,7 +63,15 @@ export class Leaf extends Job implements Submitted {
   }
 
   override stop(): void {
-    this.cancel(true)
+    this.cancel()
+  }
+
+  cancel(by: Scope | true = true): void {
+    if (!this.isPending || this.cancelledBy) return
+    this.cancelledBy = by
+    if (this.id !== 0) return this.route.cancel(this.id)
+    this.host.branches.delete(this)
+    this.end(cancellation(this.plan.name))
   }
 
   onResult(outcome: Outcome, { bytes, start, end }: Payload, worker: string | undefined): void {
@@ -105,9 +113,17 @@ export class Leaf extends Job implements Submitted {
     } catch (error) {
       return this.end(new Failure(error))
     }
+    // The dispatcher does not know of it yet, so the host must, in order to cancel every job.
+    this.host.branches.add(this)
     Inputs.gather(args, {
-      onInputs: (values) => runInFrame(frame, () => this.isPending && this.submit(values)),
-      onInputFailed: (failure) => this.end(failure),
+      onInputs: (values) => {
+        this.host.branches.delete(this)
+        runInFrame(frame, () => this.isPending && this.submit(values))
+      },
+      onInputFailed: (failure) => {
+        this.host.branches.delete(this)
+        this.end(failure)
+      },
     })
   }
 
@@ -119,13 +135,6 @@ export class Leaf extends Job implements Submitted {
     } catch (error) {
       this.end(new Failure(error))
     }
-  }
-
-  private cancel(by: Scope | true): void {
-    if (!this.isPending || this.cancelledBy) return
-    this.cancelledBy = by
-    if (this.id === 0) this.end(cancellation(this.plan.name))
-    else this.route.cancel(this.id)
   }
 
   private retryOrFail(error: unknown): void {

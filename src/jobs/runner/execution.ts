@@ -8,6 +8,7 @@ import {
   subprocessEnvironment,
 } from '../../tasks/index.js'
 import { type ByteWriter, encodeError, encodeValue } from '../../wire/index.js'
+import { BranchInLeaf } from '../delayed/branch.js'
 import { isThenable } from '../delayed/cell.js'
 import { currentPlace, Host, type JobInfo, type Place } from '../host.js'
 import type { Resource } from '../resources/resource.js'
@@ -25,6 +26,17 @@ export class Seat {
     if (res.cores.length > 0) this.environment.OMP_NUM_THREADS = `${res.cores.length}`
     if (res.gpus.length > 0) this.environment.CUDA_VISIBLE_DEVICES = res.gpus.join(',')
     this.ambients = subprocessEnvironment.bind(this.environment, [])
+  }
+}
+
+/** The branches that one leaf calls. */
+class Branches extends Host {
+  constructor(
+    readonly execution: Execution,
+    worker: string,
+    context: unknown,
+  ) {
+    super(undefined, worker, context)
   }
 }
 
@@ -53,7 +65,7 @@ export class Execution implements Place {
   }
 
   get host(): Host {
-    this.branches ??= new Host(undefined, this.seat.worker, this.context)
+    this.branches ??= new Branches(this, this.seat.worker, this.context)
     this.branches.closed = this.ended
     return this.branches
   }
@@ -65,6 +77,9 @@ export class Execution implements Place {
 
   /** Ends it with an error that was thrown where its function could not catch it. */
   interrupt(error: unknown): boolean {
+    // The leaf would wait for ever for a branch that the error has left stuck.
+    const place = currentPlace.get()
+    if (place instanceof BranchInLeaf && place.interrupt(error)) return true
     const { giveUp } = this
     this.giveUp = undefined
     giveUp?.(error)
@@ -117,16 +132,18 @@ export class Execution implements Place {
   }
 
   private end(): Promise<void> | undefined {
-    if (this.scope.isEmpty && this.branches === undefined && !this.scope.cancelCalled) {
+    const wasCancelled = this.scope.cancelCalled
+    // The allocation goes to the next job, so nothing of this one may run on. Even an empty scope
+    // may have handed out its signal, or have code that is between two checkpoints.
+    this.scope.cancel()
+    if (this.scope.isEmpty && this.branches === undefined && !wasCancelled) {
       this.ended = true
       return this.scope.close()
     }
     return this.stopLeftovers()
   }
 
-  /** The allocation goes to the next job, so nothing of this one may run on. */
   private async stopLeftovers(): Promise<void> {
-    if (!this.scope.isEmpty) this.scope.cancel()
     await shielded(() => this.branches?.idle())
     await this.scope.close()
     this.ended = true
@@ -142,5 +159,6 @@ export class Execution implements Place {
 /** The leaf that the running code is part of, if any. */
 export function currentExecution(): Execution | undefined {
   const place = currentPlace.get()
-  return place instanceof Execution ? place : undefined
+  if (place instanceof Execution) return place
+  return place?.host instanceof Branches ? place.host.execution : undefined
 }

@@ -7,6 +7,10 @@ const LONGEST_HELD = 64 * 1024
 
 type Callback = (error?: Error | null) => void
 
+/** The running jobs that have held a line back. */
+const holders = new Set<Execution>()
+let exiting = false
+
 function holdPartialLines(stream: NodeJS.WriteStream): void {
   // A job that prints faster than its mission reads must wait, not fill its memory.
   const { _handle: handle } = stream as { _handle?: { setBlocking?(blocking: boolean): void } }
@@ -21,23 +25,39 @@ function holdPartialLines(stream: NodeJS.WriteStream): void {
     const execution = currentExecution()
     const held = execution?.partialLines?.get(stream)
     const isWhole = typeof chunk === 'string' && chunk.endsWith('\n') && !held?.length
-    if (!execution || execution.ended || isWhole) return write(chunk, encoding, done)
+    if (!execution || execution.ended || isWhole || exiting) return write(chunk, encoding, done)
     const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk
     const text = Buffer.concat(held ? [held, bytes] : [bytes])
     const lines = text.lastIndexOf(NEWLINE) + 1
     const end = text.length - lines > LONGEST_HELD ? text.length : lines
     ;(execution.partialLines ??= new Map()).set(stream, text.subarray(end))
+    holders.add(execution)
     return write(text.subarray(0, end), done)
   }
 }
 
+/** A job may end the stream, as `pipeline` does, but the next job needs it as new. */
+function surviveEnd(stream: NodeJS.WriteStream): void {
+  stream._final = (done) => done()
+  // Node revives its standard streams, except for this mark, which would hang a second `end`.
+  stream.on('close', () => {
+    const { _writableState: state } = stream as { _writableState?: object }
+    if (state) Reflect.set(state, 'closeEmitted', false)
+  })
+}
+
 /** Prepares stdout and stderr on their first use, since making them takes milliseconds. */
 export function keepLinesWhole(): void {
+  process.on('exit', () => {
+    exiting = true
+    for (const execution of holders) finishLines(execution)
+  })
   for (const name of ['stdout', 'stderr'] as const) {
     const original = Object.getOwnPropertyDescriptor(process, name)!
     const get = (): NodeJS.WriteStream => {
       Object.defineProperty(process, name, original)
       holdPartialLines(process[name])
+      surviveEnd(process[name])
       return process[name]
     }
     Object.defineProperty(process, name, { ...original, get })
@@ -45,8 +65,10 @@ export function keepLinesWhole(): void {
 }
 
 /** Ends the lines that a job has left unfinished. */
-export function finishLines({ partialLines }: Execution): void {
+export function finishLines(execution: Execution): void {
+  const { partialLines } = execution
   if (partialLines === undefined) return
+  holders.delete(execution)
   for (const [stream, held] of partialLines) {
     if (held.length > 0) stream.write(Buffer.concat([held, Buffer.of(NEWLINE)]))
   }
