@@ -116,3 +116,19 @@ test("a retryIf that throws does not hide a branch's error", async (t) => {
   const error = await t.throwsAsync(run(() => fail(), { local: false }))
   t.is(error, own)
 })
+
+for (const ordered of [true, false]) {
+  test(`map with ordered: ${ordered} gives the results before its source's error`, async (t) => {
+    const broken = new Error('source')
+    function* inputs() {
+      yield* [1, 2]
+      throw broken
+    }
+    const seen = []
+    const main = async () => {
+      for await (const value of delayed((x) => x).map(inputs(), { ordered })) seen.push(value)
+    }
+    await t.throwsAsync(run(main, { local: false }), { is: broken })
+    t.deepEqual(seen, [1, 2])
+  })
+}

@@ -111,6 +111,8 @@ async function* takeAll(results: Results, count: number): AsyncGenerator<unknown
 /** Pulls inputs and calls the function on them, as far as the window allows. */
 class Feed {
   exhausted = false
+  /** Why the inputs ended, if not by themselves. It is thrown after the results before it. */
+  failure: Failure | undefined
   private pulling = false
   private readonly iterator: Iterator<unknown> | AsyncIterator<unknown>
   private readonly isAsync: boolean
@@ -164,12 +166,10 @@ class Feed {
     this.results.wake()
   }
 
-  /** The error takes its place in line, so the results before it are not lost. */
   private fail(error: unknown): void {
     this.exhausted = true
-    const cell = new Cell()
-    cell.fail(new Failure(error))
-    this.results.add(cell)
+    this.failure = new Failure(error)
+    this.results.wake()
   }
 }
 
@@ -194,8 +194,9 @@ export function mapLazily(
         if (results.hasNext) {
           await checkpoint()
           yield results.take()
-        } else if (results.size === 0 && feed.exhausted) return
-        else await results.changed()
+        } else if (results.size > 0 || !feed.exhausted) await results.changed()
+        else if (feed.failure) throw feed.failure.error
+        else return
       }
     } finally {
       feed.exhausted = true
