@@ -4,6 +4,7 @@
 // for the next. The cache lies beside the code: whoever can write it could change the code too.
 // Where it cannot be read or written, starting is only slower.
 import fs = require('node:fs')
+import modules = require('node:module')
 import vm = require('node:vm')
 
 /** Gives the exports of a module, by its path under dist/. */
@@ -69,15 +70,17 @@ function compile(entry: string): Library {
   )
   const cachedReach = cache && !script.cachedDataRejected ? cache.reach : 0
   const reached = new Set<string>()
+  // Under a loader's hooks, this module's own `require` may be one that cannot load an addon.
+  const requireOutside = modules.createRequire(__filename)
   const requireAndCount = (id: string): unknown => {
     if (!reached.has(id) && reached.add(id).size === cachedReach + 1)
       process.once('exit', () => writeCache(file, prefix + reached.size, script))
-    return require(id)
+    return requireOutside(id)
   }
   // A script has no `import()` of its own.
   const library = { exports: undefined as unknown, import: (url: string) => import(url) }
   const evaluate = script.runInThisContext() as (...parameters: unknown[]) => void
-  evaluate(library, Object.assign(requireAndCount, require), LIBRARY, __dirname)
+  evaluate(library, Object.assign(requireAndCount, requireOutside), LIBRARY, __dirname)
   return library.exports as Library
 }
 

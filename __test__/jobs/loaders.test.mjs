@@ -23,6 +23,7 @@ const FILES = {
   'typed/main.mts': source(true, '.mjs'),
   'typed/triple.mts': 'export const triple = (x: number): number => x * 3',
   'common/main.ts': source(true, '.js'),
+  'common/main.cts': source(true, '.js'),
   'common/triple.ts': 'export const triple = (x: number): number => x * 3',
 }
 
@@ -43,6 +44,7 @@ const WAYS = {
   'the tsx command': () => [tool('tsx'), 'typed/main.mts'],
   'tsx as CommonJS': () => [tool('tsx'), 'common/main.ts'],
   'node --import tsx': () => ['--import', TSX, 'typed/main.mts'],
+  'node --import tsx, as CommonJS': () => ['--import', TSX, 'common/main.cts'],
   'a minified bundle': (cwd) => bundle(cwd, 'esm', 'bundle.mjs'),
   'a minified CommonJS bundle': (cwd) => bundle(cwd, 'cjs', 'bundle.cjs'),
   coverage: () => [tool('c8'), '--reporter=none', process.execPath, 'main.mjs'],

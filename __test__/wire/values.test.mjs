@@ -96,13 +96,10 @@ test('a Buffer stays a Buffer, and a view carries only its own bytes', (t) => {
   t.deepEqual([view.buffer.byteLength, buffer.buffer.byteLength], [16, 2])
 })
 
-test('a large view uses a buffer that is given away, and a small one beside it does not', (t) => {
+test('each view arrives with a buffer of just its own bytes, however large', (t) => {
   const value = { small: Uint8Array.of(1), large: new Float64Array(1e5).fill(2) }
-  const bytes = encoded(value)
-  t.not(decodeValue(bytes).large.buffer, bytes.buffer)
-  const copy = decodeValue(bytes, 0, bytes.length, { owned: true })
-  t.true(copy.large.buffer === bytes.buffer)
-  t.is(copy.small.buffer.byteLength, 1)
+  const copy = decodeValue(encoded(value))
+  t.deepEqual([copy.small.buffer.byteLength, copy.large.buffer.byteLength], [1, 8e5])
   t.notThrows(() => deepStrictEqual(copy, value))
 })
 

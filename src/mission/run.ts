@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers'
+import { abandonTerminal } from '../debugger/index.js'
 import { currentPlace, type Host } from '../jobs/host.js'
 import {
   currentScope,
@@ -98,6 +99,6 @@ export async function run(
   const mains = [main].flat()
   for (const one of mains) expectFunction(one, 'run')
   checkRunOptions(options, 'run')
-  const values = await withOrderlyStop(() => runMission(mains, options))
+  const values = await withOrderlyStop(() => runMission(mains, options), { force: abandonTerminal })
   return Array.isArray(main) ? values : values[0]
 }

@@ -1,3 +1,5 @@
+import { expectNext } from './polling.js'
+
 /** The tag of a record that holds an event as JSON. */
 const JSON_EVENT = 255
 const HEADER = 13
@@ -36,4 +38,5 @@ export function readRecords<Event>(
       reader.record(tag, id, records, start, at, false)
     }
   }
+  expectNext(large.length > 0 ? Infinity : records.length)
 }

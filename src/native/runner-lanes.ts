@@ -3,6 +3,7 @@ import type { Lease, Outcome, RunnerSetup } from './protocol.js'
 import { readRecords } from './records.js'
 import type { Payload } from './scheduler-client.js'
 
+const RENEW = 1
 const TASK_HEADER = 16
 const NO_TASK = -1
 const LARGE_TASK = -2
@@ -13,6 +14,8 @@ export interface RunnerHandlers {
   define(definition: Buffer): void
   /** A new lane, which has work; `released` are lanes that have ended. */
   grant(lease: Lease, released: number[]): void
+  /** The same, where the lease is like the last one and takes its place. */
+  renew(lease: number): void
   /** A lane that had run dry has work again. */
   resume(lease: number): void
   cancel(lease: number, job: number): void
@@ -37,6 +40,13 @@ export interface Task extends Payload {
   losses: number
 }
 
+/** The first `length` of `bytes`, with their gaps still to be filled. */
+interface Written {
+  readonly bytes: Buffer
+  readonly length: number
+  readonly gaps: Binding.Gap[] | undefined
+}
+
 /** A runner's jobs, which wait in Rust. It does not keep the program alive. */
 export class RunnerLanes {
   private readonly native: ReturnType<typeof Binding.runnerOpen>
@@ -55,8 +65,9 @@ export class RunnerLanes {
   constructor(handlers: RunnerHandlers) {
     let payload: Buffer = this.input
     const reader = {
-      record(_tag: number, _id: number, bytes: Buffer, start: number, end: number): void {
-        payload = bytes.subarray(start, end)
+      record(tag: number, id: number, bytes: Buffer, start: number, end: number): void {
+        if (tag === RENEW) handlers.renew(id)
+        else payload = bytes.subarray(start, end)
       },
       event(event: RunnerEvent): void {
         if (event === 'stop') handlers.stop()
@@ -76,16 +87,17 @@ export class RunnerLanes {
   }
 
   /** Hands in the result of the lane's running job, and takes its next. */
-  finish(lease: Lease, outcome: Outcome, result: Buffer, length: number): Task | undefined {
+  finish(lease: Lease, outcome: Outcome, { bytes, length, gaps }: Written): Task | undefined {
     return this.taken(
       this.addon.runnerFinish(
         this.native,
         lease.id,
         outcome,
-        result,
+        bytes,
         length,
         !lease.shared,
         this.input,
+        gaps,
       ),
     )
   }

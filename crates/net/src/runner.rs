@@ -25,6 +25,8 @@ pub enum RunnerEvent {
         lease: Lease,
         released: Vec<LeaseId>,
     },
+    /// The same as a grant, where the lease is like the last one and takes its place.
+    Renew(LeaseId),
     /// A lane that had run dry has work again.
     Resume(LeaseId),
     Cancel {
@@ -103,7 +105,7 @@ impl Runner {
     }
 
     async fn serve(self: Arc<Self>, mut receiver: Receiver<ToRunner>, tell: impl Fn(RunnerEvent)) {
-        let mut next_tick = None;
+        let (mut next_tick, mut last_lease) = (None, None);
         loop {
             tokio::select! {
                 biased;
@@ -112,7 +114,7 @@ impl Runner {
                     next_tick = None;
                 }
                 message = receiver.receive() => match message {
-                    Ok(message) => self.handle(message).into_iter().for_each(&tell),
+                    Ok(message) => self.handle(message, &mut last_lease).into_iter().for_each(&tell),
                     Err(_) => return,
                 },
             }
@@ -122,7 +124,7 @@ impl Runner {
         }
     }
 
-    fn handle(&self, message: ToRunner) -> Option<RunnerEvent> {
+    fn handle(&self, message: ToRunner, last_lease: &mut Option<Lease>) -> Option<RunnerEvent> {
         self.with_lanes(false, |lanes, now| match message {
             ToRunner::Setup(setup) => Some(RunnerEvent::Setup(setup)),
             ToRunner::Define(definition) => Some(RunnerEvent::Define(definition)),
@@ -130,6 +132,13 @@ impl Runner {
                 released.iter().for_each(|&lease| lanes.close(lease));
                 lanes.open(lease.id);
                 lanes.assign(lease.id, 0, tasks, now);
+                if let Some(last) = last_lease
+                    && released == [std::mem::replace(&mut last.id, lease.id)]
+                    && *last == lease
+                {
+                    return Some(RunnerEvent::Renew(lease.id));
+                }
+                *last_lease = Some(lease.clone());
                 Some(RunnerEvent::Grant { lease, released })
             }
             ToRunner::Assign { lease, epoch, tasks } => {

@@ -1,6 +1,7 @@
 //! A mission's, or a command's, connection to a scheduler.
 
 use crate::convert::{failure, in_runtime, parse, promise};
+use crate::gather::{Gap, gather};
 use crate::mailbox::{Listener, Mailbox};
 use crate::server::SchedulerServer;
 use bytes::{Buf, Bytes};
@@ -95,8 +96,8 @@ impl SchedulerClient {
 
     /// Each job is its id (a double), its shape, its payload's length (4 bytes each) and its payload.
     #[napi(catch_unwind)]
-    pub fn submit(&self, batch: &[u8]) -> napi::Result<()> {
-        let mut batch = Bytes::copy_from_slice(batch);
+    pub fn submit(&self, batch: &[u8], gaps: Option<Vec<Gap>>) -> napi::Result<()> {
+        let mut batch = gather(batch, gaps)?;
         let mut jobs = Vec::new();
         while batch.len() >= 16 {
             let (job, shape) = (JobId(batch.get_f64_le() as u64), ShapeId(batch.get_u32_le()));

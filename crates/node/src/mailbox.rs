@@ -6,12 +6,16 @@
 
 use bytes::{BufMut, Bytes};
 use grain_core::frame::LARGE_PAYLOAD;
+use grain_net::runtime;
 use napi::bindgen_prelude::{Buffer, BufferSlice, FnArgs, Function, ToNapiValue};
 use napi::threadsafe_function::{ThreadsafeFunction, ThreadsafeFunctionCallMode};
 use napi::{JsValue, Status, sys};
+use napi_derive::napi;
 use parking_lot::Mutex;
 use serde::Serialize;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
 
 /// The tag of a record that holds an event as JSON. Other tags are their sender's to choose.
 const JSON: u8 = 255;
@@ -26,6 +30,24 @@ impl ToNapiValue for Records {
     unsafe fn to_napi_value(_: sys::napi_env, records: Self) -> napi::Result<sys::napi_value> {
         Ok(records.0)
     }
+}
+
+thread_local! {
+    /// How many of this JavaScript thread's mailboxes hold mail.
+    static UNREAD: Arc<AtomicUsize> = Arc::default();
+}
+
+/// Runs the IO on this thread for at most `micros`, and gives whether mail has come.
+#[napi(catch_unwind)]
+pub fn poll_mail(micros: u32) -> bool {
+    let budget = Duration::from_micros(micros.into());
+    UNREAD.with(|unread| runtime::poll_until(budget, || unread.load(Ordering::Relaxed) > 0))
+}
+
+/// Gives the IO back to its thread after a `pollMail` that found mail.
+#[napi(catch_unwind)]
+pub fn stop_polling() {
+    runtime::stop_polling();
 }
 
 #[derive(Default)]
@@ -62,6 +84,7 @@ impl Batch {
 /// It does not keep the program alive: its owner in JavaScript decides that.
 pub struct Mailbox {
     batch: Arc<Mutex<Batch>>,
+    unread: Arc<AtomicUsize>,
     wake: ThreadsafeFunction<(), (), Delivery, Status, false, true>,
 }
 
@@ -72,12 +95,13 @@ impl Mailbox {
         let wake =
             listener.build_threadsafe_function().weak::<true>().build_callback(move |context| {
                 let Batch { records, large } = std::mem::take(&mut *pending.lock());
+                UNREAD.with(|unread| unread.fetch_sub(1, Ordering::Relaxed));
                 let large = large.into_iter().map(|payload| Vec::from(payload).into()).collect();
                 // A copy is freed with its buffer, where foreign memory would wait for a finalizer.
                 let records = BufferSlice::copy_from(&context.env, records)?;
                 Ok(FnArgs::from((Records(records.raw()), large)))
             })?;
-        Ok(Mailbox { batch, wake })
+        Ok(Mailbox { batch, unread: UNREAD.with(Arc::clone), wake })
     }
 
     pub fn post(&self, write: impl FnOnce(&mut Batch)) {
@@ -87,6 +111,7 @@ impl Mailbox {
         let wake = asleep && !batch.records.is_empty();
         drop(batch);
         if wake {
+            self.unread.fetch_add(1, Ordering::Relaxed);
             // This fails only when the JavaScript thread is gone, and then nobody is waiting.
             self.wake.call((), ThreadsafeFunctionCallMode::NonBlocking);
         }

@@ -3,6 +3,7 @@
 //! These are functions over a handle because a call costs a quarter of a method's.
 
 use crate::convert::{failure, in_runtime, promise};
+use crate::gather::{Gap, gather};
 use crate::mailbox::{Listener, Mailbox};
 use bytes::Bytes;
 use grain_core::ids::LeaseId;
@@ -16,6 +17,8 @@ use std::sync::Arc;
 
 /// The tag of a record with the payload of the event that follows.
 const PAYLOAD: u8 = 0;
+/// The tag of a renewal, which comes with every lone job and so is not JSON.
+const RENEW: u8 = 1;
 /// A job's id (a double) and its losses (4 bytes), padded.
 const TASK_HEADER: usize = 16;
 const NO_TASK: i32 = -1;
@@ -48,6 +51,9 @@ pub fn runner_open(
     let mailbox = Mailbox::new(&listener)?;
     let tell = move |mut event: RunnerEvent| {
         mailbox.post(|batch| {
+            if let RunnerEvent::Renew(lease) = event {
+                return batch.record(RENEW, lease.0, Bytes::new());
+            }
             if let RunnerEvent::Define(payload) | RunnerEvent::Answer { payload, .. } = &mut event {
                 batch.record(PAYLOAD, 0, std::mem::take(payload));
             }
@@ -71,6 +77,7 @@ pub fn runner_take(
 
 /// Hands in the first `length` bytes of `result` for the lane's running job, and takes the next.
 #[napi(catch_unwind)]
+#[allow(clippy::too_many_arguments, reason = "an object would cost each job an allocation")]
 pub fn runner_finish(
     #[napi(ts_arg_type = "ExternalObject<'runner'>")] handle: &External<RunnerHandle>,
     lease: f64,
@@ -79,10 +86,11 @@ pub fn runner_finish(
     length: u32,
     direct: bool,
     into: BufferSlice<'_>,
+    gaps: Option<Vec<Gap>>,
 ) -> napi::Result<i32> {
     let payload =
         result.get(..length as usize).ok_or_else(|| failure("the result is cut short"))?;
-    let result = (Outcome::try_from(outcome).map_err(failure)?, Bytes::copy_from_slice(payload));
+    let result = (Outcome::try_from(outcome).map_err(failure)?, gather(payload, gaps)?);
     Ok(handle.hand_over(handle.runner.advance(LeaseId(lease as u64), Some(result), direct), into))
 }
 

@@ -3,7 +3,7 @@ import { REFUSAL } from '../../wire/index.js'
 import { cancelCell, type Cell } from './cell.js'
 import { CELL, Derived, toInput } from './derived.js'
 import { OPERATORS } from './operators.js'
-import { waitFor } from './wait.js'
+import { thenOf, waitFor } from './wait.js'
 
 /** A plain value, or one that is still to come. */
 export type MaybeDelayed<T> = T | Delayed<T>
@@ -65,7 +65,7 @@ export class Delayed<T> implements PromiseLike<T> {
     onValue?: ((value: T) => A | PromiseLike<A>) | null,
     onError?: ((error: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
-    return (waitFor(this[CELL]) as Promise<T>).then(onValue, onError)
+    return thenOf(this[CELL], onValue, onError) as Promise<A | B>
   }
 
   /** As on a promise. */

@@ -65,7 +65,7 @@ export class Dispatcher {
   tracer: Tracer | undefined = undefined
   /** Hears of each attempt that failed. It must not throw. */
   onFailure: (name: string, worker: string | undefined, error: unknown) => void = () => {}
-  private batch = new ByteWriter()
+  private batch = new ByteWriter(true)
   private cancels: number[] = []
   private lastId = 0
   private flushDue = false
@@ -128,7 +128,7 @@ export class Dispatcher {
   readonly flush = (): void => {
     this.flushDue = false
     if (this.batch.length > 0) {
-      this.client.native.submit(this.batch.written())
+      this.client.native.submit(this.batch.written(), this.batch.gaps)
       this.batch.reset()
     }
     if (this.cancels.length > 0) this.sendCancels()

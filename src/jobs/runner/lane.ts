@@ -9,7 +9,7 @@ import { finishLines } from './output.js'
 import { takeSeat } from './process-setup.js'
 import type { Stopwatch } from './stopwatch.js'
 
-const writer = new ByteWriter()
+const writer = new ByteWriter(true)
 
 /** Runs the jobs of one lease, one after another. */
 export class Lane {
@@ -22,7 +22,7 @@ export class Lane {
 
   constructor(
     private readonly lanes: RunnerLanes,
-    private readonly lease: Lease,
+    public lease: Lease,
     private readonly seat: Seat,
     private readonly code: Code,
     private readonly stopwatch: Stopwatch | undefined,
@@ -104,7 +104,7 @@ export class Lane {
     }
     // An empty writer has no storage, which the addon cannot be given.
     writer.reserve(1)
-    const next = this.lanes.finish(this.lease, outcome, writer.bytes, writer.length)
+    const next = this.lanes.finish(this.lease, outcome, writer)
     writer.reset()
     return next
   }

@@ -1,6 +1,6 @@
 // The entry of a runner process. Its agent starts it, and it serves one mission.
 import { attach, type DebugSetup } from '../../debugger/index.js'
-import type { Lease, RunnerSetup } from '../../native/protocol.js'
+import type { RunnerSetup } from '../../native/protocol.js'
 import { RunnerLanes } from '../../native/runner-lanes.js'
 import { detached } from '../../tasks/index.js'
 import { adoptLaunch } from '../../wire/index.js'
@@ -14,16 +14,8 @@ import { Stopwatch } from './stopwatch.js'
 let setup: RunnerSetup
 let code: Code
 let traceMark: number | undefined
-let lastSeat: { key: string; seat: Seat } | undefined
+let newest: Lane
 const open = new Map<number, Lane>()
-
-/** Jobs that come one at a time mostly get the same allocation again. */
-function seatFor(lease: Lease): Seat {
-  const key = JSON.stringify([lease.allocation, lease.timeLimit])
-  if (lastSeat?.key !== key)
-    lastSeat = { key, seat: new Seat(fromLease(lease, setup.offer), setup.worker) }
-  return lastSeat.seat
-}
 
 function jobTitle(): string | undefined {
   const fn = currentExecution()?.fn
@@ -55,9 +47,15 @@ const lanes: RunnerLanes = new RunnerLanes({
   grant(lease, released) {
     for (const id of released) open.delete(id)
     const stopwatch = traceMark === undefined ? undefined : new Stopwatch(traceMark)
-    const lane = new Lane(lanes, lease, seatFor(lease), code, stopwatch)
-    open.set(lease.id, lane)
-    lane.resume()
+    const seat = new Seat(fromLease(lease, setup.offer), setup.worker)
+    open.set(lease.id, (newest = new Lane(lanes, lease, seat, code, stopwatch)))
+    newest.resume()
+  },
+  renew(id) {
+    open.delete(newest.lease.id)
+    open.set(id, newest)
+    newest.lease = { ...newest.lease, id }
+    newest.resume()
   },
   resume: (lease) => open.get(lease)?.resume(),
   cancel: (lease, job) => open.get(lease)?.cancel(job),

@@ -1,6 +1,13 @@
 const FIRST_CAPACITY = 1024
 const KEPT_CAPACITY = 1024 * 1024
+const SMALLEST_GAP = 256 * 1024
 const NO_BYTES = Buffer.alloc(0)
+
+/** Bytes that belong at `offset`, and were not copied there. */
+export interface Gap {
+  offset: number
+  source: Uint8Array
+}
 
 /** A growable, reusable buffer that is written at its end. Numbers are little-endian. */
 export class ByteWriter {
@@ -16,6 +23,12 @@ export class ByteWriter {
   encoding = false
   // Fresh pages cost more than copying into them, so a huge buffer serves until it is collected.
   #spare: WeakRef<Buffer> | undefined
+
+  /** In rising order. Whoever reads the content must fill them, before the user's code runs again. */
+  gaps: Gap[] | undefined = undefined
+
+  /** With `leavesGaps`, large arrays are not copied in, since the content is about to be copied. */
+  constructor(private readonly leavesGaps = false) {}
 
   /** Makes room for `count` more bytes. */
   reserve(count: number): void {
@@ -51,7 +64,9 @@ export class ByteWriter {
 
   append(source: Uint8Array): void {
     this.reserve(source.length)
-    this.bytes.set(source, this.length)
+    if (this.leavesGaps && source.length >= SMALLEST_GAP)
+      (this.gaps ??= []).push({ offset: this.length, source })
+    else this.bytes.set(source, this.length)
     this.length += source.length
   }
 
@@ -63,6 +78,7 @@ export class ByteWriter {
   /** Drops everything after the first `length` bytes. */
   truncate(length: number): void {
     if (length < this.length) this.length = length
+    this.gaps &&= this.gaps.filter(({ offset }) => offset < length)
   }
 
   /** The content, without a copy: valid until the next write or reset. */
@@ -82,6 +98,7 @@ export class ByteWriter {
   /** Empties the writer, and lets go of its storage if that has grown huge. */
   reset(): void {
     this.length = 0
+    this.gaps = undefined
     if (this.bytes.length <= KEPT_CAPACITY) return
     this.#spare = new WeakRef(this.bytes)
     this.#use(NO_BYTES)

@@ -6,7 +6,7 @@ import { isStackOverflow } from './refusal.js'
 
 /**
  * Reads the one value that lies between `start` and `end`. The result shares no memory with
- * `buffer`, unless `options.owned` allows it.
+ * `buffer`.
  *
  * @throws SerializationError
  */

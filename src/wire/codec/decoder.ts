@@ -7,19 +7,12 @@ import { typeNamed } from './registry.js'
 
 /** What the caller knows about the bytes. */
 export interface DecodeOptions {
-  /**
-   * The buffer holds this one value and is given away. A view that makes up nearly all of it then
-   * uses it without a copy, provided that the value starts at a multiple of 8 bytes.
-   */
-  readonly owned?: boolean
   /** The objects that travelled beside the bytes. */
   readonly attachments?: readonly object[]
 }
 
 type Fields = Record<string, unknown>
-type ViewClass = (new (buffer: ArrayBufferLike, offset: number, length: number) => object) & {
-  BYTES_PER_ELEMENT?: number
-}
+type ViewClass = new (buffer: ArrayBufferLike) => object
 
 const { ARRAY, FLOAT64, INT32, OBJECT, SHORT_STRING, SMALL_INTEGERS, UNDEFINED } = format
 
@@ -160,18 +153,8 @@ export class Decoder extends ByteReader {
       throw new SerializationError(`Cannot receive a ${name}: Node ${process.version} has none.`)
     const size = this.varint()
     this.skip(this.u8())
-    const source = this.borrow(size)
-    const unit = type.BYTES_PER_ELEMENT ?? 1
-    const inPlace =
-      this.options?.owned === true &&
-      size >= format.LARGE_VIEW &&
-      size >= source.buffer.byteLength * 0.75 &&
-      source.byteOffset % unit === 0
-    const buffer = inPlace ? source.buffer : copyOf(source)
-    const offset = inPlace ? source.byteOffset : 0
-    return name === 'Buffer'
-      ? Buffer.from(buffer, offset, size)
-      : new type(buffer, offset, size / unit)
+    const buffer = copyOf(this.borrow(size))
+    return name === 'Buffer' ? Buffer.from(buffer) : new type(buffer)
   }
 
   #error(): Error {
