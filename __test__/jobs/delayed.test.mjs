@@ -263,6 +263,35 @@ test("a branch's error during its cancellation comes out of the scope, once", as
   )
 })
 
+test('only a true answer of retryIf, given at once, is a yes', async (t) => {
+  const running = (retryIf) => here(() => failUntil.with({ retries: 9, retryIf })(2))
+  await t.throwsAsync(
+    running((error) => error.transient),
+    { message: 'attempt 1' },
+  )
+  const error = await t.throwsAsync(
+    running(async () => false),
+    { message: 'attempt 1' },
+  )
+  t.regex(error.suppressed[0].message, /must answer at once/)
+  t.throws(() => echo.with(undefined), { message: /needs a resource/ })
+})
+
+test('then chains as a promise does, also when it is given resolving functions', async (t) => {
+  await here(async () => {
+    const order = []
+    let chained
+    const adopted = new Promise((resolve, reject) => {
+      chained = after(5, 'value')
+        .then(resolve, reject)
+        .finally(() => order.push('finally'))
+    })
+    t.deepEqual([await adopted, await chained, order], ['value', undefined, ['finally']])
+    t.is(await after(1, 2).then(Math.sqrt.bind(null, 9), String), 3)
+    t.is(await fail('x').catch(() => 'caught'), 'caught')
+  })
+})
+
 test('a branch is retried as retries and retryIf say', async (t) => {
   t.is(await here(() => failUntil.with({ retries: 2 })(3)), 3)
   await t.throwsAsync(

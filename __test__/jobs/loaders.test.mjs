@@ -23,7 +23,8 @@ const FILES = {
   'typed/main.mts': source(true, '.mjs'),
   'typed/triple.mts': 'export const triple = (x: number): number => x * 3',
   'common/main.ts': source(true, '.js'),
-  'common/main.cts': source(true, '.js'),
+  'common/main.cts': source(true, '.cts'),
+  'common/triple.cts': 'export const triple = (x: number): number => x * 3',
   'common/triple.ts': 'export const triple = (x: number): number => x * 3',
 }
 

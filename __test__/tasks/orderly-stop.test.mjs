@@ -38,6 +38,6 @@ test('a program with its own handler gets Interrupted and goes on', async (t) =>
   t.like(await ended, { code: 0, stdout: 'ready\nown handler\ncleaned\ntrue SIGTERM\nwent on\n' })
 })
 
-test('there is one pair of listeners while open, and none afterwards or in a thread', async (t) => {
-  t.like(await launch(t, 'stoppable.mjs', ['listeners']).ended, { stdout: '2 0 0\nwent on\n' })
+test('there is one pair of listeners while open, none afterwards, and a thread just runs the body', async (t) => {
+  t.like(await launch(t, 'stoppable.mjs', ['listeners']).ended, { stdout: '2 0 7\nwent on\n' })
 })

@@ -73,7 +73,9 @@ export function startJob(plan: Plan, args: unknown[]): Cell {
 
 function replan({ definition, resource, options }: Plan, changes: unknown[]): Plan {
   const last = changes.at(-1)
-  const hasOptions = !(last instanceof Resource) && (typeof last === 'object' || last === undefined)
+  const hasOptions =
+    !(last instanceof Resource) &&
+    (typeof last === 'object' || (last === undefined && changes.length !== 1))
   const resources = hasOptions ? changes.slice(0, -1) : changes
   if (hasOptions && last !== undefined) checkOptions(last, JOB_OPTIONS, 'with')
   const asked = resources.reduce<Resource>((all, one) => {

@@ -3,6 +3,7 @@ import type { Callable, Definition } from '../../wire/index.js'
 import { atLeast, BOOLEAN, FUNCTION, type OptionRule, PRIORITY, TEXT } from '../options.js'
 import { toRequest } from '../resources/convert.js'
 import { isZero, type Resource } from '../resources/resource.js'
+import { isThenable } from './cell.js'
 
 /** How a function's calls are run. */
 export interface JobOptions {
@@ -61,7 +62,10 @@ export class Plan {
   /** Whether a job that has failed this often is run again. `retryIf` may throw. */
   allowsRetry(error: unknown, failures: number): boolean {
     const { retries = 0, retryIf } = this.options
-    return failures <= retries && (retryIf?.(error as Error) ?? true)
+    if (failures > retries) return false
+    const verdict: unknown = retryIf ? retryIf(error as Error) : true
+    if (!isThenable(verdict)) return Boolean(verdict)
+    throw new TypeError('retryIf must answer at once, but it returned a promise.')
   }
 }
 
