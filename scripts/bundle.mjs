@@ -10,6 +10,7 @@
 // lazy, and `__dirname` is what it would be without all this.
 import * as fs from 'node:fs'
 import { posix as path } from 'node:path'
+import { transformSync } from 'esbuild'
 
 const LOADER = 'loader.js'
 const RELATIVE_REQUIRE = /\brequire(\.resolve)?\((['"])(\.\.?\/[^'"]+)\2\)/g
@@ -78,8 +79,9 @@ function library(sources) {
   const modules = [...sources.keys()].map(
     (id) => `"${id}"(exports, module, __filename, __dirname) {\n${rewrite(id, sources)}},\n`,
   )
-  // V8 takes ASCII as it is, without decoding it.
-  return `"use strict";\nconst modules = {\n${modules.join('\n')}};${RUNTIME}`.replace(
+  // Every process reads it all, so comments go. V8 takes ASCII as it is, without decoding it.
+  const whole = `"use strict";\nconst modules = {\n${modules.join('\n')}};${RUNTIME}`
+  return transformSync(whole, { legalComments: 'none' }).code.replace(
     /[\u0080-\uffff]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   )

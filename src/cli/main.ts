@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 // The `grain` command. It exits with 0, with 1 for a failure, and with 2 for a wrong call.
 import { Command, CommanderError } from 'commander'
+import { Log } from '../wire/log.js'
 import { messageOf } from '../cluster/errors.js'
 import { addBridgeCommand } from './bridge.js'
 import { addCacheCommand } from './cache.js'
@@ -41,6 +42,12 @@ for (const add of [
 ]) {
   add(program)
 }
+
+// What Rust has to say matters in the logs of the commands that run for long.
+program.hook('preAction', (_program, command) => {
+  if (['worker', 'scheduler', 'bridge'].includes(command.name()))
+    new Log(command.name()).includeAddon()
+})
 
 // A reader such as `head` may leave early.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {

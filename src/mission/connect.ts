@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs'
 import { startDebugging } from '../debugger/index.js'
 import type * as Caching from '../jobs/cache/result-cache.js'
 import { mergeErrors } from '../tasks/index.js'
+import { Log } from '../wire/log.js'
 import type * as Configured from './configured.js'
 import { embedScheduler } from './embedded.js'
 import { openDashboard, openTrace, reportFailures } from './observers.js'
@@ -28,6 +29,7 @@ export async function openSession(options: RunOptions): Promise<Session> {
   const config = cluster?.readConfig(options)
   const session = new Session(options, Boolean(config?.scheduler.enabled) && listen === undefined)
   try {
+    if (config || listen !== undefined || process.env.GRAIN_LOG) new Log('mission').includeAddon()
     reportFailures(session)
     if (trace !== undefined) openTrace(session, trace)
     if (options.debug) session.defer(startDebugging(() => undefined))

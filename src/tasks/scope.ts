@@ -131,7 +131,9 @@ export class Scope extends ScopeMember implements CancelScope {
     if (this.called || this.closed) return
     this.called = true
     this.clearAlarm()
-    Scope.propagate([this])
+    // Every leaf ends so, mostly with nobody to tell.
+    if (this.isEmpty && this.controller === undefined) this.cause ??= this
+    else Scope.propagate([this])
   }
 
   get cancelCalled(): boolean {

@@ -17,6 +17,7 @@ import {
 import type { Plan } from '../delayed/plan.js'
 import { ResidentBoard } from '../resident/board.js'
 import { EncodedArguments, writePayload } from './arguments.js'
+import { JobTable } from './job-table.js'
 
 /** A long burst is sent in parts of this size, so that workers start while it is being made. */
 const BATCH_BYTES = 24 * 1024
@@ -57,7 +58,7 @@ export class Dispatcher {
   readonly tally: Tally = { done: 0, failed: 0, cancelled: 0 }
   /** The functions that have been sent, by their number. */
   readonly definitions: Definition[] = []
-  private readonly jobs = new Map<number, Submitted>()
+  private jobs = new JobTable<Submitted>()
   private readonly routes = new WeakMap<Plan, Route>()
   private readonly shapes = new Map<string, number>()
   private readonly functions = new Map<Definition, number>()
@@ -112,15 +113,15 @@ export class Dispatcher {
   }
 
   cancelAll(): void {
-    for (const job of [...this.jobs.values()]) job.stop()
+    for (const job of this.jobs.values()) job.stop()
   }
 
   /** Fails every job, and every later one, with `error`. */
   abandon(error: unknown): void {
     this.abandoned ??= { error }
     this.client.close()
-    const jobs = [...this.jobs.values()]
-    this.jobs.clear()
+    const jobs = this.jobs.values()
+    this.jobs = new JobTable()
     for (const job of jobs) job.onAbandoned(error)
   }
 
@@ -167,7 +168,8 @@ export class Dispatcher {
       throw error
     }
     batch.patchU32(start + 12, batch.length - start - 16)
-    if (this.jobs.set(id, job).size === 1) this.client.hold()
+    this.jobs.add(id, job)
+    if (this.jobs.size === 1) this.client.hold()
     if (batch.length >= BATCH_BYTES) this.flush()
     else this.flushSoon()
     return id
@@ -181,9 +183,8 @@ export class Dispatcher {
   }
 
   private deliver(id: number, outcome: Outcome, payload: Payload, worker: number): void {
-    const job = this.jobs.get(id)
+    const job = this.jobs.take(id)
     if (job === undefined) return
-    this.jobs.delete(id)
     if (this.jobs.size === 0) this.client.release()
     if (outcome === Outcome.value) this.tally.done++
     else if (outcome === Outcome.cancelled) this.tally.cancelled++

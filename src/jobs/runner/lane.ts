@@ -9,12 +9,16 @@ import { finishLines } from './output.js'
 import { takeSeat } from './process-setup.js'
 import type { Stopwatch } from './stopwatch.js'
 
+/** With no neighbours to be fair to, the clock is read only once in so many jobs. */
+const JOBS_A_LOOK = 16
+
 const writer = new ByteWriter(true)
 
 /** Runs the jobs of one lease, one after another. */
 export class Lane {
   /** The job that has been taken and not finished, or 0. */
   private job = 0
+  private taken = 0
   private cancelled = false
   private execution: Execution | undefined
   private seated: boolean
@@ -53,7 +57,7 @@ export class Lane {
     for (; task !== undefined; task = this.finish()) {
       this.job = task.job
       this.cancelled = false
-      const turn = fairTurn()
+      const turn = this.lease.shared || ++this.taken % JOBS_A_LOOK === 0 ? fairTurn() : undefined
       const fn = this.seated && turn === undefined ? this.code.loaded(functionIn(task)) : undefined
       const running = fn === undefined ? this.prepareAndRun(keep(task), turn) : this.run(fn, task)
       if (running === undefined) continue

@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep_until};
 
 /// Nobody is turned out sooner, or a crowd of real peers would turn out each other. Newcomers
 /// wait in the kernel's backlog meanwhile.
-const SHORTEST_STAY: Duration = Duration::from_millis(250);
+const SHORTEST_STAY: Duration = Duration::from_secs(1);
 /// Accepting fails when file descriptors run out, and at once again if tried at once.
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
