@@ -79,9 +79,9 @@ function library(sources) {
   const modules = [...sources.keys()].map(
     (id) => `"${id}"(exports, module, __filename, __dirname) {\n${rewrite(id, sources)}},\n`,
   )
-  // Every process reads it all, so comments go. V8 takes ASCII as it is, without decoding it.
+  // Every process reads it all, so comments and indentation go. V8 takes ASCII as it is, without decoding it.
   const whole = `"use strict";\nconst modules = {\n${modules.join('\n')}};${RUNTIME}`
-  return transformSync(whole, { legalComments: 'none' }).code.replace(
+  return transformSync(whole, { minifyWhitespace: true, lineLimit: 100 }).code.replace(
     /[\u0080-\uffff]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   )
