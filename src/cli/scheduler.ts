@@ -8,8 +8,6 @@ import { netOptions } from '../wire/settings.js'
 import { configOf, duration, wholeNumber, withScheduler } from './arguments.js'
 import { log, onStopSignal } from './log.js'
 
-/** Beyond the grace period, the time that workers get to hang up. */
-const FAREWELL = 3000
 /** The mission that started it must have time to connect, however short `idle_quit` is. */
 const FIRST_MISSION_WAIT = 30_000
 
@@ -54,7 +52,7 @@ async function serve(options: Options, command: Command): Promise<void> {
       stop('no mission has come for a while')
     })
   } finally {
-    await server.close(Math.min(Math.ceil(defaultGrace()), 2 ** 31) + FAREWELL)
+    await server.close(Math.min(Math.ceil(defaultGrace()), 2 ** 31))
   }
 }
 

@@ -8,34 +8,16 @@ export { BatchError, ConfigError } from './errors.js'
 
 export { findConfig, kindOf, loadConfig, parseConfig } from './config/load.js'
 export { starterConfig } from './config/starter.js'
-export type {
-  Config,
-  HeadConfig,
-  Offer,
-  RoleConfig,
-  ScaleLimits,
-  SchedulerConfig,
-  SystemName,
-  WorkerConfig,
-} from './config/types.js'
+export type { Config, Offer, WorkerConfig } from './config/types.js'
 
-export { offerOf, usableMemory } from './offer.js'
-export { readDeadline, readGrant, type Deadline, type Grant } from './grant.js'
+export { offerOf } from './offer.js'
+export { readDeadline, readGrant, type Grant } from './grant.js'
 
 export { headScript, workerScript, type BatchScript } from './script/render.js'
 export { scriptCommand } from './systems/local.js'
 export { logTail } from './systems/log.js'
 export { batchSystem } from './systems/select.js'
-export type { BatchJob, BatchStatus, BatchSystem } from './systems/types.js'
+export type { BatchSystem } from './systems/types.js'
 
-export { Autoscaler, scalableKinds, type AutoscalerOptions } from './autoscale/autoscaler.js'
-export type {
-  KindStatus,
-  Needs,
-  Pool,
-  PoolSnapshot,
-  PresentWorker,
-  ScalableKind,
-  ScaleEvent,
-  WaitingJobs,
-} from './autoscale/types.js'
+export { Autoscaler, scalableKinds } from './autoscale/autoscaler.js'
+export type { Needs, Pool } from './autoscale/types.js'

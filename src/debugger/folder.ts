@@ -1,10 +1,8 @@
 // The root's private folder: the terminal's socket, and a mark for each thread that is paused.
 // Marks are files so that any process can read them at once, even while the root is paused.
 import * as fs from 'node:fs'
-import { join, resolve } from 'node:path'
-
-/** Leaves room for the folder's and the socket's name within the 103 bytes of a socket's path. */
-const LONGEST_BASE = 60
+import { join } from 'node:path'
+import { makeSocketFolder } from '../wire/socket-folder.js'
 
 const marksIn = (folder: string): string => join(folder, 'paused')
 
@@ -15,9 +13,7 @@ export function socketIn(folder: string): string {
 
 /** Only this user can enter it. */
 export function makeFolder(): string {
-  const preferred = resolve(process.env.TMPDIR || '/tmp')
-  const base = Buffer.byteLength(preferred) <= LONGEST_BASE ? preferred : '/tmp'
-  const folder = fs.mkdtempSync(join(base, 'grain-debug-'))
+  const folder = makeSocketFolder('grain-debug-')
   fs.mkdirSync(marksIn(folder))
   return folder
 }

@@ -1,8 +1,8 @@
 import { clearTimeout, setTimeout } from 'node:timers'
+import { LONGEST_TIMEOUT } from '../tasks/index.js'
 import { debugSetup } from './attachment.js'
 import type * as Folder from './folder.js'
 
-const LONGEST_TIMER = 2 ** 31 - 1
 const LOOK_AGAIN = 50
 
 /** How long ago the last prompt closed: 0 while one is open or awaited, anywhere in the program. */
@@ -25,9 +25,12 @@ export class GraceTimer {
     const check = (): void => {
       const quiet = sinceLastPause()
       if (quiet > 0 && quiet >= grace) return onOver()
-      this.#timer = setTimeout(check, Math.min(Math.max(grace - quiet, LOOK_AGAIN), LONGEST_TIMER))
+      this.#timer = setTimeout(
+        check,
+        Math.min(Math.max(grace - quiet, LOOK_AGAIN), LONGEST_TIMEOUT),
+      )
     }
-    this.#timer = setTimeout(check, Math.min(grace, LONGEST_TIMER))
+    this.#timer = setTimeout(check, Math.min(grace, LONGEST_TIMEOUT))
   }
 
   clear(): void {

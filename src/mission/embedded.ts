@@ -5,9 +5,6 @@ import { netOptions } from '../wire/settings.js'
 import type { RunOptions } from './options.js'
 import type { Session } from './session.js'
 
-/** Beyond the grace period, the time that workers get to hang up when the mission ends. */
-const FAREWELL = 3000
-
 export const LOCAL_WORKER = 'local'
 
 /** Runs a scheduler inside this process, with a local worker if `local` is not false. */
@@ -26,7 +23,7 @@ export async function embedScheduler(
   const agent = worker && new WorkerAgent(worker)
   const server = new SchedulerServer(netOptions())
   agent?.attach(server)
-  session.defer(() => Promise.all([server.close(session.grace + FAREWELL), agent?.ended()]))
+  session.defer(() => Promise.all([server.close(session.grace), agent?.ended()]))
   // The scheduler cuts its connections as it closes, and that is no news.
   session.defer(() => (session.onDisconnected = () => {}))
   const { client } = session.dispatcher

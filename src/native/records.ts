@@ -5,9 +5,6 @@ const JSON_EVENT = 255
 const HEADER = 13
 const LARGE = 0xffffffff
 
-/** What the addon calls with all that has arrived since its last call. */
-export type Delivery = (records: Buffer, large: Buffer[]) => void
-
 /** Takes the records of a delivery one by one. Neither method may throw. */
 export interface RecordReader<Event> {
   /** With `owned`, `bytes` holds this payload alone and is the reader's to keep. */

@@ -2,6 +2,9 @@ import { addon, type Binding } from './addon.js'
 import { connecting } from './failure.js'
 import type { NetOptions } from './net-options.js'
 
+/** Beyond the grace period, the time that workers get to hang up. */
+const FAREWELL = 3000
+
 /** A scheduler inside this process. It does not keep the program alive. */
 export class SchedulerServer {
   readonly native: Binding.SchedulerServer
@@ -15,8 +18,8 @@ export class SchedulerServer {
     return connecting(() => this.native.listen(address))
   }
 
-  /** Tells the workers to quit, and gives them `patience` milliseconds to hang up. */
-  close(patience: number): Promise<void> {
-    return this.native.close(patience)
+  /** Tells the workers to quit, and waits for their jobs' `grace` period and their hanging up. */
+  close(grace: number): Promise<void> {
+    return this.native.close(grace + FAREWELL)
   }
 }

@@ -3,7 +3,6 @@ export * from './public.js'
 
 // State that follows code across `await`.
 export {
-  type Ambient,
   type Ambients,
   createAmbient,
   currentFrame,
@@ -13,23 +12,23 @@ export {
 } from './frame.js'
 
 // Scopes by hand, and things that belong to them.
-export { absorb, shielded } from './cancel-scope.js'
-export { followSignal } from './outside-signal.js'
+export { shielded } from './cancel-scope.js'
 export { currentCancellation, currentScope, Scope, ScopeMember, throwIfCancelled } from './scope.js'
 
 // Cancellable waits.
-export { fairTurn, rejectFairly, resolveFairly } from './fairness.js'
+export { fairTurn, rejectFairly } from './fairness.js'
 export { Fifo } from './fifo.js'
 export { WaitQueue } from './wait-queue.js'
-export { type Abort, park, Parked, Waiter, type Wakeup } from './waiter.js'
+export { park, Waiter, type Wakeup } from './waiter.js'
 
 // Time.
 export { defaultGrace, parseDuration } from './duration.js'
 export { onClock } from './time.js'
-export { type ClockHold, holdClock } from './timeline.js'
+export { type ClockHold, holdClock, LONGEST_TIMEOUT } from './timeline.js'
 
 // Subprocesses.
-export { type Environment, subprocessEnvironment } from './run-process.js'
+export { signalGroup } from './process-group.js'
+export { subprocessEnvironment } from './run-process.js'
 
 // Errors.
 export { expectCount, expectFunction, GrainError, mergeErrors, showValue } from './errors.js'

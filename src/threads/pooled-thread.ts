@@ -1,6 +1,6 @@
 import { clearTimeout, setTimeout } from 'node:timers'
 
-import { BrokenResourceError, detached } from '../tasks/index.js'
+import { BrokenResourceError, detached, LONGEST_TIMEOUT } from '../tasks/index.js'
 import { type FunctionReference, snapshotById } from '../wire/index.js'
 import { failure, type Outcome, type Parcel } from './parcel.js'
 import type { FromThread, ToThread } from './protocol.js'
@@ -95,7 +95,7 @@ export class PooledThread {
       this.#leavePool()
       void this.#worker.terminate()
     }
-    this.#timer = detached(() => setTimeout(end, Math.min(delay, 2 ** 31 - 1)).unref())
+    this.#timer = detached(() => setTimeout(end, Math.min(delay, LONGEST_TIMEOUT)).unref())
   }
 
   #leavePool(): void {

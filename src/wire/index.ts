@@ -1,27 +1,18 @@
 // Values. Many of them, and the caller's own headers, can share one ByteWriter.
 export { ByteWriter } from './codec/byte-writer.js'
-export { CANONICAL_VERSION, encodeCanonical } from './codec/canonical.js'
+export { encodeCanonical } from './codec/canonical.js'
 export { decodeError, decodeValue } from './codec/decode.js'
-export type { DecodeOptions } from './codec/decoder.js'
 export { encodeArguments, encodeError, encodeValue } from './codec/encode.js'
-export type { Attachments } from './codec/encoder.js'
-export { FORMAT_VERSION } from './codec/format.js'
-export { valueLimits } from './codec/limits.js'
 
 // How classes take part. The library's own types use names that start with "grain:". A
 // GrainError needs registerErrorClasses only if it has methods.
 export { registerErrorClasses } from './codec/error-classes.js'
 export { REFUSAL } from './codec/refusal.js'
-export { registerType, type TypeCodec } from './codec/registry.js'
+export { registerType } from './codec/registry.js'
 export { SerializationError, ShippingError } from './errors.js'
 
 // Functions, on the sending side: define at once, and refer when one must travel.
-export {
-  attachDefinition,
-  defineFunction,
-  type DefineOptions,
-  definitionOf,
-} from './shipping/definition.js'
+export { attachDefinition, defineFunction, definitionOf } from './shipping/definition.js'
 export { exportedDefinition } from './shipping/exported.js'
 export { isMain, parkIfLoading } from './shipping/loading.js'
 export {
@@ -42,8 +33,8 @@ export { remote, type Remote, type RemoteOptions } from './shipping/remote.js'
 
 // Functions, on the receiving side: spawn as the launch says, adopt it, then load.
 export { adoptLaunch, describeLaunch, type Launch } from './launch.js'
-export { type LoadedModule, loadFunction, loadModule, type LoadOptions } from './shipping/load.js'
+export { type LoadedModule, loadFunction, loadModule } from './shipping/load.js'
 
 // The user's code. A sender answers `fetchSnapshot(id)` with `snapshotById(id).blob()`.
 export type { FetchSnapshot } from './code/same-code.js'
-export { type Manifest, type Snapshot, snapshotById, takeSnapshot } from './code/snapshot.js'
+export { type Snapshot, snapshotById, takeSnapshot } from './code/snapshot.js'

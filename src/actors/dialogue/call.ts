@@ -1,6 +1,6 @@
 import { GraceTimer } from '../../debugger/index.js'
 import { Kind, type Packet } from '../../native/actor-hub.js'
-import { checkpoint, WaitQueue } from '../../tasks/index.js'
+import { checkpoint, LONGEST_TIMEOUT, WaitQueue } from '../../tasks/index.js'
 import { decodeError } from '../../wire/index.js'
 import { type Payloads, readPacket, STANDARD } from '../codec.js'
 import {
@@ -11,7 +11,6 @@ import {
   type TransportClosed,
 } from '../errors.js'
 import { type ActorId, titleOf } from '../identity.js'
-import { LONGEST_TIMER } from '../link/hub.js'
 import type { Dialogue, Link } from '../link/link.js'
 import type { Target } from '../link/target.js'
 import { Stream } from './stream.js'
@@ -107,7 +106,7 @@ export class Call implements Dialogue {
     this.cancelCalled = true
     if (this.target.by !== 'service') host.log.write('cancel', `cancelling ${this.#title}`)
     outbox.post(Kind.Cancel, this.#id)
-    if (grace > LONGEST_TIMER) return
+    if (grace > LONGEST_TIMEOUT) return
     this.#patience = new GraceTimer(grace, () => {
       host.log.write('warn', `${this.#title} has not stopped ${grace} ms after it was cancelled`)
       this.#end(this.#cancelledBy(host.id))

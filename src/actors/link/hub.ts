@@ -5,12 +5,10 @@ import {
   NativeHub,
   type Packet,
 } from '../../native/actor-hub.js'
-import { detached, holdClock, park } from '../../tasks/index.js'
+import { detached, holdClock, LONGEST_TIMEOUT, park } from '../../tasks/index.js'
 import { netOptions } from '../../wire/settings.js'
 import type { ActorId } from '../identity.js'
 import { type Host, Link } from './link.js'
-
-export const LONGEST_TIMER = 2 ** 31 - 1
 
 const stranger = (name: string): ActorId => ({ name, uid: '' })
 
@@ -24,7 +22,7 @@ export class Hub implements HubListener {
 
   constructor(private readonly host: Host) {
     this.#native = detached(() => new NativeHub(netOptions(), this))
-    this.#keepAlive = detached(() => setInterval(() => {}, LONGEST_TIMER))
+    this.#keepAlive = detached(() => setInterval(() => {}, LONGEST_TIMEOUT))
   }
 
   /** Gives the address that peers should dial. */

@@ -50,7 +50,7 @@ function moveIn(actor: Actor, home: Home): void {
 }
 
 /** Resolves once the parent has been told how the actor ended, or has gone. */
-export async function hostActor(ticketText: string, home: Home): Promise<void> {
+async function hostActor(ticketText: string, home: Home): Promise<void> {
   const { id, parent, logLevel, address, folder } = readTicket(ticketText)
   const actor = new Actor(id, parent, logLevel)
   const over = new Event()

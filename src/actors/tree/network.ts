@@ -1,13 +1,11 @@
-import { mkdtempSync, rmSync, unlinkSync } from 'node:fs'
-import { join, resolve } from 'node:path'
+import { rmSync, unlinkSync } from 'node:fs'
+import { join } from 'node:path'
+import { makeSocketFolder } from '../../wire/socket-folder.js'
 import type { ActorId } from '../identity.js'
 
 /** Where the actors of a tree listen: on TCP, in rooms of a bridge, or in a private folder. */
 export type Network =
   { readonly tcp: string } | { readonly bridge: string } | { readonly folder: string }
-
-/** Leaves room for the folder's and a socket's name within the 103 bytes of a socket's path. */
-const LONGEST_BASE = 60
 
 const folders = new Set<string>()
 
@@ -37,9 +35,7 @@ export function reachableFrom(address: string): Network {
 }
 
 export function privateNetwork(): Network {
-  const preferred = resolve(process.env.TMPDIR || '/tmp')
-  const base = Buffer.byteLength(preferred) <= LONGEST_BASE ? preferred : '/tmp'
-  const folder = mkdtempSync(join(base, 'grain-actors-'))
+  const folder = makeSocketFolder('grain-actors-')
   if (folders.add(folder).size === 1) process.on('exit', removeAll)
   return { folder }
 }

@@ -1,7 +1,7 @@
 import type * as ChildProcesses from 'node:child_process'
 import { once } from 'node:events'
 import { open } from 'node:fs/promises'
-import { checkpoint } from '../../tasks/index.js'
+import { checkpoint, signalGroup } from '../../tasks/index.js'
 import { BatchError, messageOf } from '../errors.js'
 import type { BatchScript } from '../script/render.js'
 import { makeLogFolder } from './log.js'
@@ -20,14 +20,6 @@ function statusOf(child: Child | undefined): BatchStatus {
   if (child.signalCode) return { state: 'ended', detail: child.signalCode }
   if (child.exitCode === null) return { state: 'running' }
   return { state: 'ended', detail: `exit status ${child.exitCode}` }
-}
-
-function signalGroup(id: string, signal: NodeJS.Signals): void {
-  try {
-    process.kill(-Number(id), signal)
-  } catch {
-    // The group has just emptied.
-  }
 }
 
 /**
@@ -80,8 +72,8 @@ export function localSystem(cwd: string, env: NodeJS.ProcessEnv): BatchSystem {
       for (const { id } of jobs) {
         const child = children.get(id)
         if (statusOf(child).state !== 'running') continue
-        child?.once('exit', () => signalGroup(id, 'SIGKILL'))
-        signalGroup(id, 'SIGTERM')
+        child?.once('exit', () => signalGroup(Number(id), 'SIGKILL'))
+        signalGroup(Number(id), 'SIGTERM')
       }
     },
   }

@@ -5,7 +5,7 @@ import { Refusal, tooDeep, tooLarge, unsupported } from './refusal.js'
 import { typeWithPrototype } from './registry.js'
 
 /** The first byte of every canonical encoding. Stored keys depend on each byte written here. */
-export const CANONICAL_VERSION = 1
+const CANONICAL_VERSION = 1
 
 /**
  * Bytes that depend only on what a value is, for keys. The order of an object's keys, the sharing

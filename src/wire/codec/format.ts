@@ -1,6 +1,5 @@
-/** The version of the bytes that `encodeValue` writes. Peers must agree on it before they talk. */
-export const FORMAT_VERSION = 1
-
+// Version 1 of the bytes that `encodeValue` writes. Caches store them, so they must stay readable.
+//
 // A value is one of these tags and then its payload. A count is a LEB128 integer, and other
 // numbers are little-endian. Each object takes the next id as it starts, for REFERENCE to name.
 
