@@ -5,7 +5,6 @@ import { createHash } from 'node:crypto'
 import * as fs from 'node:fs'
 import * as path from 'node:path'
 
-import { bundle } from './bundle.mjs'
 import { execute, fail, ROOT } from './execute.mjs'
 import { thisPlatform } from './platforms.mjs'
 
@@ -60,6 +59,8 @@ whenStale('addon/.stamp', rust, () => {
   ])
 })
 
+// It needs esbuild, which may only just have been installed.
+const { bundle } = await import('./bundle.mjs')
 const sources = ['src', 'tsconfig.json', 'package.json', 'scripts/bundle.mjs', 'addon/binding.d.ts']
 whenStale('dist/.stamp', digest(sources), () => {
   fs.rmSync('dist', { recursive: true, force: true })
