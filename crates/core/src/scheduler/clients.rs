@@ -81,7 +81,7 @@ impl Scheduler {
         }
         for seat in mission.leased.into_values() {
             let Some(held) = seat.held(&mut self.workers) else { continue };
-            held.jobs.clear();
+            held.jobs = Default::default();
             if self.workers[&seat.worker].specialized {
                 self.end_lease(seat);
             }
@@ -163,7 +163,7 @@ impl Scheduler {
         leased.sort_unstable_by(|a, b| b.cmp(a));
         for (job, seat @ Seat { worker, lease }) in leased {
             let Some(held) = seat.held(&mut self.workers) else { continue };
-            let Some((_, state)) = held.jobs.iter_mut().rfind(|(id, _)| *id == job) else {
+            let Some(state) = held.jobs.get_mut(job) else {
                 continue;
             };
             if std::mem::replace(&mut state.cancelled, true) {

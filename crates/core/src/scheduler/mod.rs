@@ -12,6 +12,7 @@ mod health;
 mod index;
 mod invariants;
 mod line;
+mod lineup;
 mod mission;
 mod placement;
 mod queue;

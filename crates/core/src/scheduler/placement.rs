@@ -1,13 +1,13 @@
 //! Turns free resources and waiting jobs into leases, and keeps the leases fed.
 
 use super::Scheduler;
+use super::lineup::Lineup;
 use super::mission::Mission;
 use super::queue::{Queue, QueueId};
 use super::worker::{Held, Seat, Worker};
 use crate::Millis;
 use crate::ids::{ClientId, LeaseId, WorkerId};
 use crate::protocol::{Lease, Task, ToClient, ToWorker};
-use std::collections::VecDeque;
 use std::mem::take;
 
 /// Arguments beyond this are not sent ahead, since they might have to come back.
@@ -135,7 +135,7 @@ impl Scheduler {
             mission: mission.id,
             queue: queue_id,
             holding: worker.pool.take(&queue.demands),
-            jobs: VecDeque::from([(job_id, job)]),
+            jobs: Lineup::of(job_id, job),
             epoch: 0,
             usage: Held::usage_of(queue),
             resident: if queue.shape.resident { queue.demands[..].into() } else { Box::default() },
@@ -204,7 +204,7 @@ impl Scheduler {
             let (job_id, job) = first.remove_entry();
             tasks.push(job.task(job_id));
             mission.leased.insert(job_id, seat);
-            held.jobs.push_back((job_id, job));
+            held.jobs.push(job_id, job);
         }
         if !tasks.is_empty() {
             let (Seat { worker, lease }, &mut Held { mission, queue, epoch, .. }) = (seat, held);

@@ -44,7 +44,7 @@ impl Scheduler {
         let (mut ran, mut micros) = (0, 0u64);
         let (mut interrupted, mut unloadable) = (Vec::new(), Vec::new());
         results.retain(|result| {
-            let Some(job) = held.remove(result.job) else { return false };
+            let Some(job) = held.jobs.remove(result.job) else { return false };
             mission.leased.remove(&result.job);
             match result.outcome {
                 // The worker stopped it, not the mission.
@@ -98,7 +98,7 @@ impl Scheduler {
         held.epoch = epoch;
         // Its job is slow or is being stopped, whatever results came just before.
         self.hungry.retain(|&hungry| hungry != seat);
-        let jobs = ids.into_iter().filter_map(|id| Some((id, held.remove(id)?))).collect();
+        let jobs = ids.into_iter().filter_map(|id| Some((id, held.jobs.remove(id)?))).collect();
         let queue = held.queue;
         self.requeue(queue, jobs);
         self.release_if_empty(seat);
@@ -121,7 +121,7 @@ impl Scheduler {
         if !self.missions.contains_key(&held.mission) {
             return;
         }
-        let mut suspects = Vec::from(held.jobs);
+        let mut suspects = held.jobs.into_vec();
         let untouched = suspects.split_off(suspects.len().min(delivered as usize));
         self.requeue(held.queue, untouched);
         suspects.iter_mut().for_each(|(_, job)| job.losses = job.losses.saturating_add(1));

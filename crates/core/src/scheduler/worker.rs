@@ -2,14 +2,14 @@
 
 use super::Scheduler;
 use super::health::Health;
-use super::queue::{Job, Queue, QueueId};
+use super::lineup::Lineup;
+use super::queue::{Queue, QueueId};
 use super::reservation::{Pass, Reservation};
 use crate::Millis;
-use crate::ids::{ClientId, JobId, LeaseId, WorkerId};
+use crate::ids::{ClientId, LeaseId, WorkerId};
 use crate::protocol::{Loss, ToClient, ToWorker, WorkerInfo};
 use crate::resources::{Amount, Demand, Dim, Holding, Pool};
 use rustc_hash::FxHashMap;
-use std::collections::VecDeque;
 
 #[derive(Debug)]
 pub(super) struct Worker {
@@ -92,7 +92,7 @@ pub(super) struct Held {
     /// Gone, with the jobs, once the mission has left.
     pub queue: QueueId,
     pub holding: Holding,
-    pub jobs: VecDeque<(JobId, Job)>,
+    pub jobs: Lineup,
     pub epoch: u32,
     pub usage: u64,
     /// What it holds for good, if it is resident.
@@ -103,12 +103,6 @@ pub(super) struct Held {
 impl Held {
     pub fn usage_of(queue: &Queue) -> u64 {
         queue.cores().max(Amount::ONE.0)
-    }
-
-    /// Results come in order, so the search is short.
-    pub fn remove(&mut self, id: JobId) -> Option<Job> {
-        let at = self.jobs.iter().position(|(job, _)| *job == id)?;
-        self.jobs.remove(at).map(|(_, job)| job)
     }
 }
 
