@@ -150,6 +150,27 @@ test('a worker on which every job crashes is taken out of service, and costs no 
   }, LISTEN)
 })
 
+test('values cross in frames of any allowed size, and a wrong size is refused', async (t) => {
+  const source = `
+    import { Cores, delayed, each, run } from 'grain-scheduler'
+    const length = delayed((text) => text.length).with(Cores(1))
+    console.log(...(await run(() => each([10, 10_000, 1e6].map((n) => length('x'.repeat(n)))))))`
+  const withSize = (size) => program(t, source, { env: { GRAIN_MAX_FRAME_SIZE: size } }).ended
+  for (const size of ['4096', '8388608']) t.is((await withSize(size)).stdout, '10 10000 1000000\n')
+  t.regex((await withSize('100')).stderr, /GRAIN_MAX_FRAME_SIZE must be a whole number from 4096/)
+})
+
+test('a worker that gets a frame over its limit exits, and says why', async (t) => {
+  await run(async (mission) => {
+    const env = { GRAIN_MAX_FRAME_SIZE: '4096' }
+    const job = jobs.echo.with(Cores(1))('x'.repeat(10_000))
+    const { code, stderr } = await worker(t, mission.address, 'strict', undefined, { env }).ended
+    t.is(code, 1)
+    t.regex(stderr, /over the limit of 4096; set GRAIN_MAX_FRAME_SIZE alike/)
+    job.cancel()
+  }, LISTEN)
+})
+
 test('a worker with another key is refused, and says so', async (t) => {
   await run(async (mission) => {
     const env = { GRAIN_KEY_FILE: `${project(t)}/other-key` }

@@ -13,12 +13,12 @@ export function durationSetting(name: string, fallback: number): number {
   return Math.min(Math.ceil(duration), LONGEST)
 }
 
-/** A positive whole number from the environment. */
-export function countSetting(name: string, fallback: number): number {
+/** A whole number from the environment. */
+export function countSetting(name: string, fallback: number, least = 1, most = LONGEST): number {
   const text = process.env[name]?.trim()
   if (!text) return fallback
-  if (/^[1-9]\d*$/.test(text) && Number(text) <= LONGEST) return Number(text)
-  throw new RangeError(`${name} must be a whole number from 1 to ${LONGEST}, but is '${text}'.`)
+  if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text)
+  throw new RangeError(`${name} must be a whole number from ${least} to ${most}, but is '${text}'.`)
 }
 
 /** Where the user's key and other lasting files are kept. */
@@ -32,6 +32,8 @@ export function dataDirectory(): string {
 
 /** The key and the limits of connections, as the environment sets them. */
 export function netOptions(): NetOptions {
+  // Rust reads this one itself.
+  countSetting('GRAIN_MAX_FRAME_SIZE', 0, 4096, 8 << 20)
   return {
     keyFile: resolve(process.env.GRAIN_KEY_FILE || join(dataDirectory(), 'key')),
     heartbeatTimeout: durationSetting('GRAIN_HEARTBEAT_TIMEOUT', 30_000),

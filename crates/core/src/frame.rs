@@ -10,7 +10,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::collections::VecDeque;
 
+/// The default of [`FrameLimit`].
 pub const MAX_FRAME: usize = 256 * 1024;
+/// What a header can say.
+const LONGEST_LENGTH: usize = (1 << 24) - 1;
 /// A payload of this size or more becomes a blob.
 pub const LARGE_PAYLOAD: usize = 32 * 1024;
 const HEADER: usize = 4;
@@ -26,6 +29,23 @@ const BLOB_START: u8 = 2;
 const BLOB_PART: u8 = 3;
 const BODY: u32 = u32::MAX;
 
+/// The longest frame that an end writes or accepts.
+#[derive(Clone, Copy, Debug)]
+pub struct FrameLimit(usize);
+
+impl FrameLimit {
+    /// `None` outside 4 KiB to 8 MiB.
+    pub fn new(bytes: usize) -> Option<Self> {
+        (4096..=8 << 20).contains(&bytes).then_some(FrameLimit(bytes))
+    }
+}
+
+impl Default for FrameLimit {
+    fn default() -> Self {
+        FrameLimit(MAX_FRAME)
+    }
+}
+
 pub trait Message: Serialize + DeserializeOwned + Send + 'static {
     /// Visits, always in the same order, every payload that may be large.
     fn visit_payloads(&mut self, visit: impl FnMut(&mut Bytes));
@@ -33,8 +53,10 @@ pub trait Message: Serialize + DeserializeOwned + Send + 'static {
 
 #[derive(Debug, thiserror::Error)]
 pub enum FrameError {
-    #[error("a frame of {0} bytes is over the limit of {MAX_FRAME}")]
-    TooLong(usize),
+    #[error(
+        "a frame of {0} bytes is over the limit of {1}; set GRAIN_MAX_FRAME_SIZE alike on both sides"
+    )]
+    TooLong(usize, usize),
     #[error("there is no memory for a value of {0} bytes")]
     NoMemory(u64),
     #[error("a frame of kind {0} is unknown or out of place")]
@@ -58,6 +80,7 @@ pub struct Chunk {
 
 #[derive(Debug, Default)]
 pub struct Encoder {
+    limit: FrameLimit,
     backlog: VecDeque<Chunk>,
     /// Small frames gather here, behind the backlog, to go out in one write.
     open: Vec<u8>,
@@ -65,6 +88,10 @@ pub struct Encoder {
 }
 
 impl Encoder {
+    pub fn new(limit: FrameLimit) -> Self {
+        Encoder { limit, ..Self::default() }
+    }
+
     pub fn push<M: Message>(&mut self, mut message: M) -> Result<(), FrameError> {
         let mut blobs = Vec::new();
         let mut position = 0;
@@ -76,11 +103,11 @@ impl Encoder {
         });
         let start = self.open.len();
         let length = write_frame(&mut self.open, &message)?;
-        if length > MAX_FRAME || !blobs.is_empty() {
+        if length > self.limit.0 || !blobs.is_empty() {
             blobs.push((BODY, self.open.split_off(start + HEADER).into()));
             self.open.truncate(start);
             blobs.into_iter().for_each(|(position, blob)| self.push_blob(position, blob));
-        } else if self.open.len() >= MAX_FRAME {
+        } else if self.open.len() >= self.limit.0 {
             self.seal(Bytes::new());
         }
         Ok(())
@@ -91,7 +118,7 @@ impl Encoder {
     pub fn push_urgent<M: Message>(&mut self, message: M) -> Result<(), FrameError> {
         if !self.backlog.is_empty() {
             let start = self.urgent.len();
-            if write_frame(&mut self.urgent, &message)? > MAX_FRAME {
+            if write_frame(&mut self.urgent, &message)? > self.limit.0 {
                 self.urgent.truncate(start);
             }
         }
@@ -120,7 +147,7 @@ impl Encoder {
         self.open.put_u64_le(blob.len() as u64);
         self.open.put_u32_le(position);
         while !blob.is_empty() {
-            let part = blob.split_to(blob.len().min(MAX_FRAME));
+            let part = blob.split_to(blob.len().min(self.limit.0));
             self.open.extend(header(BLOB_PART, part.len()));
             self.seal(part);
         }
@@ -138,7 +165,7 @@ fn write_frame<M: Message>(out: &mut Vec<u8>, message: &M) -> Result<usize, Fram
     out.extend([0; HEADER]);
     rmp_serde::encode::write(out, message).inspect_err(|_| out.truncate(start))?;
     let length = out.len() - start - HEADER;
-    out[start..start + HEADER].copy_from_slice(&header(MESSAGE, length.min(MAX_FRAME)));
+    out[start..start + HEADER].copy_from_slice(&header(MESSAGE, length.min(LONGEST_LENGTH)));
     Ok(length)
 }
 
@@ -171,6 +198,7 @@ impl Blob {
 
 #[derive(Debug, Default)]
 pub struct Decoder {
+    limit: FrameLimit,
     input: BytesMut,
     /// How much of the current frame is still to come, where it is part of a blob.
     part_left: usize,
@@ -179,10 +207,14 @@ pub struct Decoder {
 }
 
 impl Decoder {
+    pub fn new(limit: FrameLimit) -> Self {
+        Decoder { limit, ..Self::default() }
+    }
+
     /// Where received bytes go. It stays small on a quiet connection, of which there may be
     /// thousands.
     pub fn input(&mut self) -> &mut BytesMut {
-        self.input.reserve(if self.blob.is_some() { MAX_FRAME } else { 8 * 1024 });
+        self.input.reserve(if self.blob.is_some() { self.limit.0 } else { 8 * 1024 });
         &mut self.input
     }
 
@@ -202,8 +234,8 @@ impl Decoder {
                 return Ok(None);
             };
             let length = u32::from_le_bytes([low, middle, high, 0]) as usize;
-            if length > MAX_FRAME {
-                return Err(FrameError::TooLong(length));
+            if length > self.limit.0 {
+                return Err(FrameError::TooLong(length, self.limit.0));
             }
             if kind == BLOB_PART {
                 let room = self.blob.as_ref().map_or(0, |blob| blob.length - blob.bytes.len());

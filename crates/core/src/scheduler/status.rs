@@ -6,7 +6,7 @@ use super::worker::Worker;
 use crate::Millis;
 use crate::ids::ClientId;
 use crate::protocol::{MissionStatus, QueueStatus, Status, WorkerState, WorkerStatus};
-use crate::resources::{Amount, Demand, Dim, Kind, TimeLimit};
+use crate::resources::{Amount, Demand, Dim, Kind, MEMORY, TimeLimit};
 use std::collections::VecDeque;
 
 /// A mission may have a queue for every job, and nobody reads that far.
@@ -150,7 +150,8 @@ impl Scheduler {
                 0 => return format!("no worker has any {name}"),
                 _ if most < amount => {
                     let (amount, most) = (Amount(amount), Amount(most));
-                    return format!("no worker has {amount} of {name}; the most is {most}");
+                    let unit = if name == MEMORY { " GB" } else { "" };
+                    return format!("no worker has {amount}{unit} of {name}; the most is {most}");
                 }
                 _ => {}
             }

@@ -102,6 +102,8 @@ impl Agent {
             (self.report)(AgentEvent::Joined);
             match self.serve(link).await {
                 Ok(()) => return Ok(()),
+                // The same job would only come again.
+                Err(error @ Error::Frame(_)) => return Err(error),
                 Err(error) => (self.report)(AgentEvent::Disconnected(error.to_string())),
             }
         }

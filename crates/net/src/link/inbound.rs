@@ -57,7 +57,7 @@ impl Inbound {
             ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
             ticks
         });
-        let (decoder, ticks_left) = (Decoder::default(), TICKS_PER_TIMEOUT);
+        let (decoder, ticks_left) = (Decoder::new(super::frame_limit()), TICKS_PER_TIMEOUT);
         Inbound { reader, decoder, peer: None, pace, ticks, ticks_left, failure: None }
     }
 

@@ -8,15 +8,24 @@ mod outbound;
 
 use crate::transport::ByteStream;
 use crate::{Error, Result};
-use grain_core::frame::Message;
+use grain_core::frame::{FrameLimit, Message};
 use grain_core::protocol::{Greeting, Role};
 use inbound::{Inbound, Reader};
 use outbound::Outbound;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 use tokio::sync::mpsc;
 
 pub type Link<Out, In> = (Sender<Out>, Receiver<In>);
+
+/// From the environment, so that children have their parent's before they have heard from it.
+/// TypeScript has refused a wrong value by now.
+fn frame_limit() -> FrameLimit {
+    static LIMIT: LazyLock<Option<FrameLimit>> = LazyLock::new(|| {
+        FrameLimit::new(std::env::var("GRAIN_MAX_FRAME_SIZE").ok()?.trim().parse().ok()?)
+    });
+    LIMIT.unwrap_or_default()
+}
 
 /// Both ends of a link within this process, on which nothing is encoded.
 pub fn pair<A, B>() -> (Link<A, B>, Link<B, A>) {

@@ -119,7 +119,7 @@ impl Outbound {
     ) -> Arc<Self> {
         let state = Arc::new(Mutex::new(State {
             writer: Some(writer),
-            encoder: Encoder::default(),
+            encoder: Encoder::new(super::frame_limit()),
             chunk: Chunk { head: Bytes::copy_from_slice(&greeting.encode()), tail: Bytes::new() },
             waker: None,
             busy: true,
