@@ -1,7 +1,9 @@
+import { GrainError } from './grain-error.js'
+
 /** An address, a key or a peer could not be used. */
-export class ConnectionError extends Error {
+export class ConnectionError extends GrainError {
   static {
-    this.prototype.name = 'ConnectionError'
+    this.identify('ConnectionError')
   }
 
   constructor(

@@ -1,4 +1,3 @@
-import { ConnectionError } from '../../native/failure.js'
 import * as tasks from '../../tasks/index.js'
 import { SerializationError, ShippingError } from '../errors.js'
 import { processWide } from '../process-wide.js'
@@ -31,7 +30,6 @@ const BUILT_IN: readonly ErrorClass[] = [
 ]
 
 registerErrorClasses(
-  ConnectionError,
   ...BUILT_IN,
   SerializationError,
   ShippingError,
