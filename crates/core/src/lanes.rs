@@ -17,10 +17,10 @@ use std::collections::VecDeque;
 pub type Micros = u64;
 
 /// How often [`Lanes::tick`] is due while [`Lanes::needs_ticks`]: the longest that a result waits.
-pub const TICK: Micros = 4_000;
-/// A lane holds a few milliseconds of work, so a job that has waited this long is stuck behind
+pub const TICK: Micros = 12_000;
+/// A lane holds half this much work, so a job that has waited this long is stuck behind
 /// a long one and is better off elsewhere.
-pub const HAND_BACK_AFTER: Micros = 30_000;
+pub const HAND_BACK_AFTER: Micros = 48_000;
 
 #[derive(Debug, Default)]
 struct Lane {

@@ -11,7 +11,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// A lease holds about this much work: enough to hide a round trip, little enough to strand.
-const LEASE_MICROS: u64 = 10_000;
+const LEASE_MICROS: u64 = 24_000;
 const MAX_DEPTH: u64 = 2048;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

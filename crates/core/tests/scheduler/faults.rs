@@ -236,10 +236,10 @@ fn a_draining_worker_finishes_what_it_has_and_is_then_sent_away() {
 fn a_lease_on_a_draining_worker_is_not_refilled() {
     let mut cluster = Cluster::of(&["cores=1"]);
     cluster.submit_many(100, "cores=1");
-    cluster.end(1, Outcome::Value, 5_000);
+    cluster.end(1, Outcome::Value, 12_000);
     let workers = vec![cluster.lane(2).worker];
     cluster.client_says(FromClient::Quit { workers, force: false });
-    (2..=4).for_each(|job| cluster.end(job, Outcome::Value, 5_000));
+    (2..=4).for_each(|job| cluster.end(job, Outcome::Value, 12_000));
     cluster.assert_idle();
 }
 

@@ -105,8 +105,8 @@ fn a_mission_of_higher_priority_outranks_any_job_of_a_lower_one() {
 #[test]
 fn a_lease_holds_as_many_jobs_as_their_length_suggests() {
     for (request, micros, depth) in [
-        ("cores=1", 100, 101),
-        ("cores=1", 5_000, 3),
+        ("cores=1", 240, 101),
+        ("cores=1", 12_000, 3),
         ("cores=1", 50_000, 1),
         ("cores=1 seconds=5", 100, 1),
         ("cores=1 resident", 100, 1),
@@ -141,9 +141,9 @@ fn large_arguments_are_not_sent_ahead() {
 fn an_urgent_job_waits_only_for_what_a_lease_already_holds() {
     let mut cluster = Cluster::of(&["cores=1"]);
     cluster.submit_many(100, "cores=1");
-    cluster.end(1, Outcome::Value, 2_500);
+    cluster.end(1, Outcome::Value, 6_000);
     let urgent = cluster.submit("cores=1 priority=1");
-    (2..=6).for_each(|job| cluster.end(job, Outcome::Value, 2_500));
+    (2..=6).for_each(|job| cluster.end(job, Outcome::Value, 6_000));
     assert_eq!(cluster.running(), [urgent]);
 }
 
@@ -151,9 +151,9 @@ fn an_urgent_job_waits_only_for_what_a_lease_already_holds() {
 fn jobs_handed_back_run_elsewhere_and_the_stuck_lease_gets_no_more() {
     let mut cluster = Cluster::of(&["cores=1"]);
     cluster.submit_many(100, "cores=1");
-    cluster.end(1, Outcome::Value, 2_500);
+    cluster.end(1, Outcome::Value, 6_000);
     // As a runner does it: first the results that it held, then the jobs.
-    let (worker, results) = cluster.result_of(2, Outcome::Value, 2_500);
+    let (worker, results) = cluster.result_of(2, Outcome::Value, 6_000);
     let (&lease, lane) = cluster.lanes.iter_mut().next().unwrap();
     let jobs = Vec::from_iter(lane.tasks.drain(1..).map(|task| task.job));
     assert_eq!(jobs, [4, 5, 6].map(JobId));
