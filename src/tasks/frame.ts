@@ -1,6 +1,6 @@
-import { AsyncLocalStorage } from 'node:async_hooks'
 import { expectFunction } from './errors.js'
 import type { Scope } from './scope.js'
+import { createStorage } from './storage.js'
 import type { Timeline } from './timeline.js'
 
 /** A child of a nursery. It is an identity and a name: its state lives in its promise. */
@@ -22,7 +22,7 @@ export class Frame {
 }
 
 // One storage for everything, since on Node 20 each one more slows every promise.
-const storage = new AsyncLocalStorage<Frame | undefined>()
+const storage = createStorage<Frame>()
 const EMPTY = new Frame(undefined, undefined, undefined, [])
 
 /** The frame of the running code. */

@@ -1,0 +1,73 @@
+// Carries one value across `await`, timers and callbacks.
+//
+// From Node 24 on V8 does that, through `AsyncLocalStorage`. Before, that class is an async hook
+// that looks up the running resource for every promise. The hook here gives the same answers, and
+// spares a chain of awaits those look-ups.
+import {
+  AsyncLocalStorage,
+  createHook,
+  executionAsyncId,
+  executionAsyncResource,
+} from 'node:async_hooks'
+
+/** The part of `AsyncLocalStorage` that the library uses. */
+export interface Storage<T> {
+  getStore(): T | undefined
+  run<A extends unknown[], R>(value: T | undefined, fn: (...args: A) => R, ...args: A): R
+}
+
+const VALUE = Symbol('grain-scheduler.frame')
+
+interface Resource<T> {
+  [VALUE]?: T | undefined
+}
+
+class HookedStorage<T> implements Storage<T> {
+  #enabled = false
+  // Ids are given out in order, and the resources from `#firstId` to `#lastId` all carry `#known`.
+  #firstId = Infinity
+  #lastId = -Infinity
+  #known: T | undefined = undefined
+
+  getStore(): T | undefined {
+    const id = executionAsyncId()
+    if (id >= this.#firstId && id <= this.#lastId) return this.#known
+    return this.#enabled ? (executionAsyncResource() as Resource<T>)[VALUE] : undefined
+  }
+
+  run<A extends unknown[], R>(value: T | undefined, fn: (...args: A) => R, ...args: A): R {
+    const outer = this.getStore()
+    if (value === outer) return fn(...args)
+    if (!this.#enabled) this.#enable()
+    const resource = executionAsyncResource() as Resource<T>
+    resource[VALUE] = value
+    // The running resource may be among the known ones.
+    this.#lastId = -Infinity
+    try {
+      return fn(...args)
+    } finally {
+      resource[VALUE] = outer
+    }
+  }
+
+  #enable(): void {
+    this.#enabled = true
+    const init = (id: number, type: string, _trigger: number, resource: Resource<T>): void => {
+      const value = this.getStore()
+      // Promises have a store of their own, which stays fast since it sees nothing else.
+      if (type === 'PROMISE') resource[VALUE] = value
+      else Reflect.set(resource, VALUE, value)
+      if (value !== this.#known) {
+        this.#known = value
+        this.#firstId = id
+      } else if (id !== this.#lastId + 1) this.#firstId = id
+      this.#lastId = id
+    }
+    createHook({ init }).enable()
+  }
+}
+
+export function createStorage<T>(): Storage<T> {
+  const isCarriedByV8 = Number.parseInt(process.versions.node) >= 24
+  return isCarriedByV8 ? new AsyncLocalStorage<T | undefined>() : new HookedStorage<T>()
+}
