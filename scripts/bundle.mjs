@@ -18,6 +18,8 @@ const EXPORT_ALL = /^__exportStar\((.+), exports\);$/gm
 const REEXPORT =
   /^Object\.defineProperty\(exports, "([\w$]+)", \{ enumerable: true, get: function \(\) \{ return (.+); \} \}\);$/gm
 const DYNAMIC_IMPORT = /(?<![\w$.'"`])import\((?!\))/g
+const STATIC_IMPORT = /^const (\w+) = (?:__importStar\()?__load\("(.+)"\)\)?;$/gm
+const EXPORTED_CONSTANT = /^exports\.(\w+) = (?!exports\.\w+ = |void 0;)/gm
 
 // The modules use `__load` and `__import`, so none may declare those names.
 const RUNTIME = `
@@ -74,11 +76,42 @@ function exportedNames(id, sources) {
   return [...new Set([...own, ...passedOn.flatMap(([, from]) => exportedNames(from, sources))])]
 }
 
+/**
+ * Gives each import and exported constant a `const` of its own. tsc reads them from an object at
+ * every use, which keeps V8 from inlining calls and folding constants.
+ *
+ * @param {string} code @param {Map<string, string>} sources @returns {string}
+ */
+function bindNames(code, sources) {
+  const bindUses = (/** @type {string} */ object, /** @type {string[]} */ names) => {
+    const used = new Set()
+    const uses = new RegExp(`(?<![\\w$/]|[^.]\\.)${object}\\.(\\w+)\\b(?! = )`, 'g')
+    code = code.replace(uses, (use, name) =>
+      names.includes(name) && used.add(name) ? `${object}$${name}` : use,
+    )
+    return [...used]
+  }
+  for (const [line, alias, from] of [...code.matchAll(STATIC_IMPORT)]) {
+    const bindings = bindUses(alias, exportedNames(from, sources)).map(
+      (name) => `const ${alias}$${name} = ${alias}.${name};`,
+    )
+    code = code.replace(line, () => line + bindings.join(''))
+  }
+  const constants = bindUses(
+    'exports',
+    Array.from(code.matchAll(EXPORTED_CONSTANT), ([, name]) => name),
+  )
+  return code.replace(EXPORTED_CONSTANT, (start, name) =>
+    constants.includes(name) ? `const exports$${name} = ${start}` : start,
+  )
+}
+
 /** @param {Map<string, string>} sources @returns {string} */
 function library(sources) {
-  const modules = [...sources.keys()].map(
-    (id) => `"${id}"(exports, module, __filename, __dirname) {\n${rewrite(id, sources)}},\n`,
-  )
+  const modules = [...sources.keys()].map((id) => {
+    const code = bindNames(rewrite(id, sources), sources)
+    return `"${id}"(exports, module, __filename, __dirname) {\n${code}},\n`
+  })
   // Every process reads it all, so comments and indentation go. V8 takes ASCII as it is, without decoding it.
   const whole = `"use strict";\nconst modules = {\n${modules.join('\n')}};${RUNTIME}`
   return transformSync(whole, { minifyWhitespace: true, lineLimit: 100 }).code.replace(
