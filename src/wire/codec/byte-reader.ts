@@ -69,11 +69,16 @@ export class ByteReader {
     if (length > JOINED_LENGTH) return this.text(length, 'latin1')
     const { bytes } = this
     let at = this.skip(length)
+    const head = length & 3
     let text = ''
-    for (; length >= 4; length -= 4, at += 4) {
-      text += String.fromCharCode(bytes[at]!, bytes[at + 1]!, bytes[at + 2]!, bytes[at + 3]!)
+    if (head === 1) text = String.fromCharCode(bytes[at]!)
+    else if (head === 2) text = String.fromCharCode(bytes[at]!, bytes[at + 1]!)
+    else if (head === 3) text = String.fromCharCode(bytes[at]!, bytes[at + 1]!, bytes[at + 2]!)
+    const end = at + length
+    for (at += head; at < end; at += 4) {
+      const four = String.fromCharCode(bytes[at]!, bytes[at + 1]!, bytes[at + 2]!, bytes[at + 3]!)
+      text = text === '' ? four : text + four
     }
-    for (; length > 0; length--) text += String.fromCharCode(bytes[at++]!)
     return text
   }
 

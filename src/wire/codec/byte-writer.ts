@@ -1,3 +1,5 @@
+import type { Encoder } from './encoder.js'
+
 const FIRST_CAPACITY = 1024
 const KEPT_CAPACITY = 1024 * 1024
 const SMALLEST_GAP = 256 * 1024
@@ -21,6 +23,8 @@ export class ByteWriter {
    * must be given another writer.
    */
   encoding = false
+  /** Made by the first `encodeValue`, and kept for the next. */
+  encoder: Encoder | undefined = undefined
   // Fresh pages cost more than copying into them, so a huge buffer serves until it is collected.
   #spare: WeakRef<Buffer> | undefined
 

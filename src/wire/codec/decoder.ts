@@ -3,6 +3,7 @@ import { ByteReader, damaged } from './byte-reader.js'
 import { blankError } from './error-classes.js'
 import * as format from './format.js'
 import { isError } from './kinds.js'
+import { Layouts, readerSource, slotOf } from './layouts.js'
 import { typeNamed } from './registry.js'
 
 /** What the caller knows about the bytes. */
@@ -14,6 +15,10 @@ export interface DecodeOptions {
 type Fields = Record<string, unknown>
 type ViewClass = new (buffer: ArrayBufferLike) => object
 
+type ReadFields = (decoder: Decoder, object: object, count: number) => number
+
+const layouts = new Layouts<ReadFields>(readerSource)
+
 const { ARRAY, FLOAT64, INT32, OBJECT, SHORT_STRING, SMALL_INTEGERS, UNDEFINED } = format
 
 /** Reads one value. */
@@ -24,13 +29,18 @@ export class Decoder extends ByteReader {
   /** Every object so far, by id. */
   objects: unknown[] | undefined
 
+  // oxlint-disable-next-line no-useless-constructor -- V8 does not inline the implicit one
+  constructor(bytes: Uint8Array, at: number, end: number) {
+    super(bytes, at, end)
+  }
+
   value(): unknown {
     const tag = this.u8()
     if (tag < SMALL_INTEGERS) return tag
     if (tag < UNDEFINED) return this.latin1(tag - SHORT_STRING)
     if (tag === INT32) return this.i32()
     if (tag === FLOAT64) return this.f64()
-    if (tag === OBJECT) return this.#fields(this.#keep({}))
+    if (tag === OBJECT) return this.#record()
     if (tag === ARRAY) return this.#array()
     return this.#rarer(tag)
   }
@@ -60,12 +70,12 @@ export class Decoder extends ByteReader {
       case format.KEYED_ARRAY: {
         const array: unknown[] = []
         array.length = this.varint()
-        return this.#fields(this.#keep(array))
+        return this.#fields(this.#keep(array), this.count())
       }
       case format.FLOAT_ARRAY:
         return this.#keep(toArray(new Float64Array(copyOf(this.borrow(this.varint())))))
       case format.NULL_PROTOTYPE:
-        return this.#fields(this.#keep(Object.create(null) as object))
+        return this.#fields(this.#keep(Object.create(null) as object), this.count())
       case format.MAP: {
         const map = this.#keep(new Map())
         for (let left = this.count(); left > 0; left--) map.set(this.value(), this.value())
@@ -127,8 +137,25 @@ export class Decoder extends ByteReader {
     return array
   }
 
-  #fields(object: object): object {
-    for (let left = this.count(); left > 0; left--) {
+  #record(): object {
+    const object = this.#keep({})
+    const count = this.count()
+    if (count === 0) return object
+    const { bytes, at } = this
+    const length = bytes[at]! - SHORT_STRING
+    const read =
+      length > 0 && at + length < this.end
+        ? layouts.slots[slotOf(count, length, bytes[at + 1]!, bytes[at + length]!)]
+        : undefined
+    const left = read === undefined ? count : read(this, object, count)
+    if (left === 0) return object
+    this.#fields(object, left)
+    if (layouts.missed()) layouts.learn(Object.keys(object))
+    return object
+  }
+
+  #fields(object: object, count: number): object {
+    for (let left = count; left > 0; left--) {
       const key = this.#key()
       if (key === '__proto__') define(object, key, this.value(), true)
       else (object as Fields)[key] = this.value()

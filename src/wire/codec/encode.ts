@@ -1,16 +1,13 @@
-import { ByteWriter } from './byte-writer.js'
+import type { ByteWriter } from './byte-writer.js'
 import { type Attachments, describe, Encoder } from './encoder.js'
 import { isError } from './kinds.js'
-import { valueLimits } from './limits.js'
+import { type Limits, valueLimits } from './limits.js'
 import { writeNumber } from './primitives.js'
 import { Refusal, tooLarge } from './refusal.js'
 
 type Mode = 'value' | 'list' | 'lenient'
 
-const NO_WRITER = new ByteWriter()
-
-/** Taken while in use, so that a getter or a hook that encodes gets an encoder of its own. */
-let idle: Encoder | undefined
+const UNLIMITED: Limits = { size: Infinity, depth: Infinity }
 
 /**
  * Appends a value to `writer`.
@@ -46,7 +43,7 @@ export function encodeError(writer: ByteWriter, thrown: unknown): void {
   try {
     encode(writer, thrown, 'error', 'lenient')
   } catch (failure) {
-    encode(writer, standIn(thrown, failure as Error), 'error', 'lenient', undefined, Infinity)
+    encode(writer, standIn(thrown, failure as Error), 'error', 'lenient', undefined, UNLIMITED)
   }
 }
 
@@ -69,22 +66,20 @@ function encode(
   rootName: string,
   mode: Mode,
   attachments?: Attachments,
-  size = valueLimits().size,
+  limits: Limits = valueLimits(),
 ): void {
   if (writer.encoding) {
     throw new Refusal(
       'a getter or an encode hook cannot send it while its own value is being sent.',
     ).toError(rootName)
   }
-  const encoder = idle ?? new Encoder()
+  const encoder = (writer.encoder ??= new Encoder(writer))
   const start = writer.length
-  encoder.levels = size === Infinity ? Infinity : valueLimits().depth
-  encoder.writer = writer
+  encoder.levels = limits.depth
   encoder.start = start
-  encoder.end = start + size
+  encoder.end = start + limits.size
   encoder.lenient = mode === 'lenient'
   encoder.attachments = attachments
-  idle = undefined
   writer.encoding = true
   try {
     if (mode === 'list') encoder.list(value as unknown[])
@@ -96,8 +91,6 @@ function encode(
   } finally {
     writer.encoding = false
     encoder.ids.truncate(0)
-    encoder.writer = NO_WRITER
     encoder.attachments = undefined
-    idle = encoder
   }
 }

@@ -4,6 +4,7 @@ import type { ByteWriter } from './byte-writer.js'
 import { lineageOf } from './error-classes.js'
 import * as format from './format.js'
 import { bytesOf, holdsFloats, isDense, isError, kindOf } from './kinds.js'
+import { Layouts, slotOfKeys, writerSource } from './layouts.js'
 import { ObjectIds } from './object-ids.js'
 import { writeNumber, writeString } from './primitives.js'
 import { Refusal, tooDeep, tooLarge, unsupported } from './refusal.js'
@@ -16,6 +17,10 @@ export interface Attachments {
 }
 
 type Fields = Record<string, unknown>
+
+type WriteFields = (encoder: Encoder, object: object, keys: readonly string[]) => boolean
+
+const layouts = new Layouts<WriteFields>(writerSource)
 
 const BRIEF = { depth: 0, breakLength: Infinity, maxArrayLength: 10, maxStringLength: 200 }
 
@@ -31,7 +36,6 @@ export function describe(value: unknown): string {
 
 /** Walks one value at a time. It throws `Refusal`s, or whatever a getter or a hook throws. */
 export class Encoder {
-  writer!: ByteWriter
   /** The writer's length before this value, and the most that it may reach. */
   start = 0
   end = 0
@@ -43,6 +47,9 @@ export class Encoder {
   readonly ids = new ObjectIds()
   /** Instances whose data is being written, which that data cannot refer to. */
   readonly #unfinished: object[] = []
+  #lastLayout: WriteFields | undefined
+
+  constructor(readonly writer: ByteWriter) {}
 
   value(value: unknown): void {
     const { writer } = this
@@ -64,6 +71,11 @@ export class Encoder {
     this.#items(items)
   }
 
+  /** For compiled layouts, which import nothing. */
+  refusalAt(key: string, thrown: unknown): Refusal {
+    return Refusal.from(thrown).property(key)
+  }
+
   #object(value: object): void {
     const { writer } = this
     if (writer.length > this.end) throw tooLarge()
@@ -73,10 +85,19 @@ export class Encoder {
     const prototype = Object.getPrototypeOf(value) as object | null
     if (prototype === Object.prototype || prototype === null) {
       writer.u8(prototype ? format.OBJECT : format.NULL_PROTOTYPE)
-      this.#fields(value as Fields, Object.keys(value))
+      this.#record(value as Fields)
     } else if (prototype === Array.prototype && Array.isArray(value)) this.#array(value)
     else this.#other(value, prototype)
     this.levels++
+  }
+
+  #record(object: Fields): void {
+    const keys = Object.keys(object)
+    if (this.#lastLayout?.(this, object, keys)) return
+    this.#lastLayout = layouts.slots[slotOfKeys(keys)]
+    if (this.#lastLayout?.(this, object, keys)) return
+    if (layouts.missed()) layouts.learn(keys)
+    this.#fields(object, keys)
   }
 
   #reference(value: object, id: number): void {
@@ -132,7 +153,7 @@ export class Encoder {
         this.value(object[key])
       }
     } catch (thrown) {
-      throw Refusal.from(thrown).property(key)
+      throw this.refusalAt(key, thrown)
     }
   }
 
@@ -151,7 +172,7 @@ export class Encoder {
         return this.#array(value as unknown[])
       case 'object':
         writer.u8(format.OBJECT)
-        return this.#fields(value as Fields, Object.keys(value))
+        return this.#record(value as Fields)
       case 'map':
         return this.#map(value as Map<unknown, unknown>)
       case 'set':

@@ -5,12 +5,16 @@ const MAP_CAPACITY = 2 ** 23
 /** Numbers the objects of one value in the order met. For a few, a scan beats hashing. */
 export class ObjectIds {
   count = 0
-  readonly #first: (object | undefined)[] = Array.from({ length: SCANNED })
+  readonly #first: (object | undefined)[] = []
   #later: Map<object, number>[] = []
 
   /** The id of an object met before. Otherwise -1, and the object takes the next id. */
   visit(object: object): number {
     const first = this.#first
+    if (this.count === 0) {
+      first[this.count++] = object
+      return -1
+    }
     const scanned = Math.min(this.count, SCANNED)
     for (let id = 0; id < scanned; id++) if (first[id] === object) return id
     if (scanned < SCANNED) {
