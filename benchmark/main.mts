@@ -1,5 +1,6 @@
 // `npm run bench`. For its options: `npm run bench -- --help`.
 import { runSuite } from './harness/suite.mjs'
+import { actorCall, actorStream } from './rows/actors.mjs'
 import { arrays } from './rows/arrays.mjs'
 import { burst } from './rows/burst.mjs'
 import { compute } from './rows/compute.mjs'
@@ -22,7 +23,9 @@ await runSuite(
     start,
     'queued-memory': queuedMemory,
     'queued-time': queuedTime,
-    actors: rowsOf('actors'),
+    'actor-stream': actorStream,
+    'actor-call': actorCall,
+    'actor-spawn': rowsOf('actor-spawn'),
     tasks: rowsOf('tasks'),
     dashboard: rowsOf('dashboard'),
     placement,

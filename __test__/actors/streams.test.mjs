@@ -1,5 +1,6 @@
+import { Readable } from 'node:stream'
 import test from 'ava'
-import { EndOfChannel, Event, Lagged, openNursery } from 'grain-scheduler'
+import { EndOfChannel, Event, Lagged, openNursery, sleep, withCancelScope } from 'grain-scheduler'
 import { RemoteActorError, StreamOverrun } from 'grain-scheduler/actors'
 import * as served from './fixtures/served.mjs'
 import { all, shareActor, upTo } from './setting.mjs'
@@ -14,8 +15,8 @@ async function madeAtRest(portal, key, expected) {
 }
 
 test('a generator delivers many windows of values in order, and then ends', async (t) => {
-  await t.context.portal.openStream(served.range, [20_000], async (stream) => {
-    t.true((await all(stream)).join() === upTo(20_000).join())
+  await t.context.portal.openStream(served.range, [50_000], async (stream) => {
+    t.true((await all(stream)).join() === upTo(50_000).join())
     await t.throwsAsync(stream.receive(), { instanceOf: EndOfChannel })
   })
   t.deepEqual(await t.context.portal.openStream(served.emitted, [], all), ['a', 'b'])
@@ -73,6 +74,106 @@ test('a send that is cancelled while it waits sends nothing, and the stream goes
       await stream.send(3)
     })
     t.deepEqual(await ctx.result(), [1, 2, 3])
+  })
+})
+
+const pouring = (t, count, body, options) =>
+  t.context.portal.openContext(served.pour, [count], (ctx) => ctx.openStream(body, options))
+
+test('sendAll and forEach carry many windows of values in order', async (t) => {
+  for (const [count, options] of [[0], [100_000], [3000, { window: 7 }]]) {
+    const seen = []
+    await pouring(t, count, (stream) => stream.forEach((value) => seen.push(value)), options)
+    t.true(seen.join() === upTo(count).join())
+  }
+})
+
+test('forEach waits for the promise of each visit, and a throw leaves the rest unread', async (t) => {
+  await pouring(t, 5, async (stream) => {
+    const log = []
+    const visiting = stream.forEach(async (value) => {
+      log.push(`in ${value}`)
+      await sleep(0)
+      log.push(`out ${value}`)
+      if (value === 1) throw new Error('enough')
+    })
+    await t.throwsAsync(visiting, { message: 'enough' })
+    t.deepEqual(log, ['in 0', 'out 0', 'in 1', 'out 1'])
+    t.deepEqual(await all(stream), [2, 3, 4])
+    await t.throwsAsync(stream.forEach(), { message: /forEach needs a function/ })
+  })
+})
+
+test('a cancelled forEach takes no further value', async (t) => {
+  await pouring(t, 1000, async (stream) => {
+    const { cancelledCaught } = await withCancelScope((scope) =>
+      stream.forEach((value) => value === 500 && scope.cancel()),
+    )
+    t.true(cancelledCaught)
+    t.deepEqual(await all(stream), upTo(1000).slice(501))
+  })
+})
+
+test("forEach ends with the generator's error, after its values", async (t) => {
+  await t.context.portal.openStream(served.range, [2, 'ran dry'], async (stream) => {
+    const seen = []
+    const visiting = stream.forEach((value) => seen.push(value))
+    await t.throwsAsync(visiting, { instanceOf: RemoteActorError, message: /ran dry/ })
+    t.deepEqual(seen, [0, 1])
+  })
+})
+
+test('forEach leaves no subscriber behind', async (t) => {
+  await pouring(t, 5000, (stream) =>
+    openNursery((n) => {
+      const follow = async (subscription) => {
+        n.startSoon(() => stream.forEach(() => {}))
+        t.is((await all(subscription)).length, 5000)
+      }
+      return stream.subscribe(follow, { capacity: 64 })
+    }),
+  )
+})
+
+test('sendAll stops where it is cancelled or refused, and closes its iterator', async (t) => {
+  const { portal } = t.context
+  await portal.run(served.note, 'open gate')
+  await portal.openContext(served.collect, ['open gate'], async (ctx) => {
+    let closed = 0
+    function* closing(...steps) {
+      try {
+        for (const step of steps) yield step()
+      } finally {
+        closed++
+      }
+    }
+    await ctx.openStream(async (stream) => {
+      await stream.receive()
+      const never = () => t.fail()
+      await withCancelScope((scope) =>
+        stream.sendAll(
+          closing(
+            () => 1,
+            () => scope.cancel(),
+            never,
+          ),
+        ),
+      )
+      const refused = stream.sendAll(
+        closing(
+          () => 2,
+          () => never,
+          never,
+        ),
+      )
+      await t.throwsAsync(refused, { name: 'SerializationError' })
+      await stream.sendAll(Readable.from([3, 4]))
+      for (const wrong of ['text', 5, undefined]) {
+        await t.throwsAsync(stream.sendAll(wrong), { message: /needs an iterable/ })
+      }
+    })
+    t.is(closed, 2)
+    t.deepEqual(await ctx.result(), [1, 2, 3, 4])
   })
 })
 

@@ -41,6 +41,14 @@ for (const fn of [typed.withZod, typed.withValibot]) {
     t.deepEqual(seen, [{ ...RIGHT, unit: 'm' }])
   })
 
+  test(`${name}, sendAll checks each message`, async (t) => {
+    const seen = await converse(fn, async (stream) => {
+      await t.throwsAsync(stream.sendAll([RIGHT, WRONG, RIGHT]), { instanceOf: MessageTypeError })
+      await stream.forEach(() => stream.close())
+    })
+    t.deepEqual(seen, [{ ...RIGHT, unit: 'm' }])
+  })
+
   test(`${name}, a caller by name gets the error of its wrong message from the context`, async (t) => {
     const conversation = converse(remoteRef(name), async (stream) => {
       await stream.send(RIGHT)

@@ -9,6 +9,13 @@ export interface Pool {
   caller?: (job: JobName) => (input: unknown) => PromiseLike<unknown>
   /** The pool's own way to run many and await them all. Without it, that is `Promise.all`. */
   map?: (job: JobName, inputs: unknown[]) => PromiseLike<unknown[]>
+  /** Has one worker send that many ticks, one by one, and gives the sum of their indexes. */
+  stream?: (count: number) => PromiseLike<number>
+}
+
+export interface Tick {
+  index: number
+  topic: string
 }
 
 /** The default export of each pool's file. It closes the pool when `use` ends. */

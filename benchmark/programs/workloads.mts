@@ -87,6 +87,15 @@ async function arrays(pool: Pool, count: number): Promise<number> {
   return (2 * ARRAY_MEBIBYTES * count) / seconds
 }
 
+/** Messages a second. */
+async function stream(pool: Pool, count: number): Promise<number> {
+  const start = performance.now()
+  const total = await pool.stream!(count)
+  const seconds = (performance.now() - start) / 1000
+  equal(total, (count * (count - 1)) / 2)
+  return count / seconds
+}
+
 type Workload = (pool: Pool, count: number, argument: number) => Promise<number>
 
 export const WORKLOADS = {
@@ -94,6 +103,7 @@ export const WORKLOADS = {
   roundTrip,
   compute,
   arrays,
+  stream,
   longSpread: mixed((nth, count) => Math.floor(((nth + 0.5) * count) / LONG_JOBS)),
   longTogether: mixed((nth, count) => (count >> 1) + nth),
   longLast: mixed((nth, count) => count - 1 - nth),

@@ -1,5 +1,5 @@
 import { currentSignal } from './cancel-scope.js'
-import { EndOfChannel, expectFunction } from './errors.js'
+import { EndOfChannel, expectFunction, isThenable } from './errors.js'
 import { bindScope } from './frame.js'
 import { openMemoryChannel } from './memory-channel.js'
 import { openNursery } from './nursery.js'
@@ -58,7 +58,7 @@ export async function openChannelFrom<Out, In = never, T = unknown>(
       receive: bindScope(receive),
       signal: currentSignal(),
     })
-    if (typeof (running as PromiseLike<unknown> | undefined)?.then !== 'function') return
+    if (!isThenable(running)) return
     await running
     fromBody.close()
     await lastSend

@@ -82,6 +82,10 @@ export function showValue(value: unknown): string {
   return inspect(value, { depth: 0, breakLength: Infinity, maxStringLength: 80 })
 }
 
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function'
+}
+
 /** Refuses a call's result where the function itself was wanted, the usual slip. */
 export function expectFunction(value: unknown, caller: string): void {
   if (typeof value === 'function') return

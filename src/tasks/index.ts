@@ -31,4 +31,11 @@ export { signalGroup } from './process-group.js'
 export { subprocessEnvironment } from './run-process.js'
 
 // Errors.
-export { expectCount, expectFunction, GrainError, mergeErrors, showValue } from './errors.js'
+export {
+  expectCount,
+  expectFunction,
+  GrainError,
+  isThenable,
+  mergeErrors,
+  showValue,
+} from './errors.js'

@@ -38,8 +38,11 @@ export class Inbox implements Reader {
       this.#at = this.#packet.start
     }
     const { bytes, end: last } = this.#packet
-    const start = this.#at + 4
-    const end = (this.#at = start + bytes.readUInt32LE(this.#at))
+    const at = this.#at
+    const start = at + 4
+    const length =
+      bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24)
+    const end = (this.#at = start + (length >>> 0))
     if (end >= last) this.#packet = undefined
     if (++this.#unreported === 1) this.outbox.report(this)
     else if (this.#unreported >= REPORT_EVERY) this.outbox.flush()

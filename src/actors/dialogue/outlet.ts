@@ -5,6 +5,8 @@ import { StreamOverrun } from '../errors.js'
 import type { Link } from '../link/link.js'
 import { Pacer } from './pacer.js'
 
+const SMALLEST_PIECE = 512
+
 /** The sending half of a stream. Rust says how far it may go, so a value costs no call there. */
 export class Outlet {
   readonly #waiting = new WaitQueue<void, unknown>("room in a stream's window")
@@ -13,6 +15,9 @@ export class Outlet {
   #sentBytes = 0
   #limit = 0
   #byteLimit = 0
+  /** How many values leave together: few enough that the reader gets busy before the room is gone. */
+  #piece = SMALLEST_PIECE
+  #flushAt = SMALLEST_PIECE
   #strict = false
   #peerOpen = false
   #refusal: (() => unknown) | undefined
@@ -39,6 +44,7 @@ export class Outlet {
 
   onRoom({ bytes, start }: Packet): void {
     this.#limit = bytes.readDoubleLE(start)
+    this.#piece = Math.max(this.#piece, (this.#limit - this.#sent) >>> 2)
     this.#byteLimit = bytes.readDoubleLE(start + 8)
     this.#strict = bytes[start + 16] === 1
     this.#peerOpen = bytes[start + 17] === 1
@@ -66,7 +72,12 @@ export class Outlet {
 
   #write(value: unknown): void {
     this.#sentBytes += this.link.outbox.yield(this.id, this.payloads, value)
-    this.#sent++
+    if (++this.#sent >= this.#flushAt) this.#flush()
+  }
+
+  #flush(): void {
+    this.#flushAt = this.#sent + this.#piece
+    this.link.outbox.flush()
   }
 
   #overrun(): StreamOverrun {

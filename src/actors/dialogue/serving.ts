@@ -4,6 +4,7 @@ import {
   BrokenResourceError,
   checkpoint,
   ClosedResourceError,
+  isThenable,
   mergeErrors,
   type Scope,
   showValue,
@@ -39,10 +40,6 @@ export interface Server {
 }
 
 const AS_ERROR: Writes = { write: encodeError }
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function'
-}
 
 function iteratorOf(value: unknown): AsyncIterator<unknown> | Iterator<unknown> | undefined {
   if (typeof value !== 'object' || value === null) return undefined

@@ -9,6 +9,7 @@ import {
   EndOfChannel,
   expectCount,
   expectFunction,
+  isThenable,
   rejectFairly,
   showValue,
   throwIfCancelled,
@@ -19,12 +20,14 @@ import type { Link } from '../link/link.js'
 import { FanOut, Inbox, NOTHING } from './inbox.js'
 import { Outlet } from './outlet.js'
 import { Pacer } from './pacer.js'
+import { sendEach } from './send-each.js'
 import type { MessageStream, StreamOptions, Subscription } from './types.js'
 
 const SENT = Promise.resolve()
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined })
 const WIDEST_WINDOW = 2 ** 31 - 1
-const FAN_OUT_CAPACITY = 2048
+/** A default window's worth, so that one delivery alone makes no subscriber lag. */
+const FAN_OUT_CAPACITY = 16_384
 
 /** Who reads, and in which form. */
 interface Reading {
@@ -79,6 +82,27 @@ export class Stream<Out = unknown, In = unknown> implements MessageStream<Out, I
       return this.outlet.push(value) ?? SENT
     } catch (error) {
       return rejectFairly(error)
+    }
+  }
+
+  sendAll(values: Iterable<Out> | AsyncIterable<Out>): Promise<void> {
+    return sendEach(values, (value) => this.outlet.push(value))
+  }
+
+  async forEach(visit: (value: In) => unknown): Promise<void> {
+    expectFunction(visit, 'forEach')
+    const frame = currentFrame()
+    const reading: Reading = { cursor: undefined, iterates: true, left: false }
+    for (;;) {
+      // Subscribers take turns with this reader only where it awaits.
+      const mayHurry = this.#fanOut === undefined && currentCancellation(frame) === undefined
+      const ready = mayHurry ? this.#poll(reading) : NOTHING
+      const step = (ready === NOTHING ? await this.#read(reading) : ready) as IteratorResult<In>
+      if (step.done) return
+      const visited = visit(step.value)
+      if (isThenable(visited)) await visited
+      const turn = ready === NOTHING ? undefined : this.#pacer.step()
+      if (turn !== undefined) await turn
     }
   }
 

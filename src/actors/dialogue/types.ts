@@ -4,7 +4,8 @@ import type { ActorId } from '../identity.js'
 export interface StreamOptions {
   /**
    * How many values may be sent and not yet read. The reader's window counts, or else the
-   * writer's. Where neither has one it is 2,048 values or 16 MiB.
+   * writer's. Where neither has one it is 16,384 values or 16 MiB, and 2,048 values without
+   * backpressure.
    */
   window?: number | undefined
   /** If false at either end, `send` throws `StreamOverrun` where it would wait for the window. */
@@ -21,11 +22,16 @@ export interface Subscription<In> extends AsyncIterable<In> {
 export interface ReceiveStream<In> extends AsyncIterable<In>, Disposable, AsyncDisposable {
   /** The next value, or `EndOfChannel` after the last. If cancelled, it has taken nothing. */
   receive(): Promise<In>
+  /**
+   * Calls `visit` with each value until the stream ends, and waits for any promise that it returns.
+   * It does what a `for await` would, without the two promises that each of its steps costs.
+   */
+  forEach(visit: (value: In) => unknown): Promise<void>
   /** Ends the stream in both directions. The peer still gets what was sent. Harmless to repeat. */
   close(): void
   /**
    * Runs `body` with a subscription that gets every value read from now on. The fastest reader
-   * sets the pace, and one that is over `capacity` values behind it (by default 2,048) gets
+   * sets the pace, and one that is over `capacity` values behind it (by default 16,384) gets
    * `Lagged`. Subscriptions that overlap share the capacity of the first.
    */
   subscribe<T>(
@@ -41,6 +47,11 @@ export interface MessageStream<Out = unknown, In = Out> extends ReceiveStream<In
    * has closed the stream. If cancelled, it has sent nothing.
    */
   send(value: Out): Promise<void>
+  /**
+   * Sends each value as `send` would, but needs a promise only when it has to wait. If it fails or
+   * is cancelled, the values before have been sent, and the iterator is closed.
+   */
+  sendAll(values: Iterable<Out> | AsyncIterable<Out>): Promise<void>
 }
 
 /** What both ends of a context can do. */

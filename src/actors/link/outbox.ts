@@ -12,9 +12,8 @@ const EAGER = 4
 const BURST = 64
 const BURST_SECONDS = 0.005
 /** A burst leaves in pieces, so that the peer works on one while the next is made. */
-const BATCH_VALUES = 512
-/** Stays under the size at which a payload is framed by itself. */
-const BATCH_BYTES = 24 * 1024
+const BATCH_PACKETS = 512
+const BATCH_BYTES = 128 * 1024
 
 /** Has read values of a stream, and has yet to say so. */
 export interface Reader {
@@ -34,10 +33,10 @@ export class Outbox {
   #burstUntil = 0
   #scheduled = false
   #encoding = false
-  /** Where the last packet starts, if it holds stream values and can take more. */
-  #runAt = -1
-  #runDialogue = 0
+  /** How many stream values the last packet holds, if it can take more. */
   #runCount = 0
+  #runAt = 0
+  #runDialogue = 0
 
   constructor(
     private readonly hub: NativeHub,
@@ -67,7 +66,7 @@ export class Outbox {
     this.#expectIdle()
     const writer = this.#writer
     const before = writer.length
-    const continues = this.#runAt >= 0 && this.#runDialogue === id
+    const continues = this.#runCount > 0 && this.#runDialogue === id
     if (!continues) this.#header(Kind.Yield, id, 0)
     const at = writer.length
     writer.u32(0)
@@ -75,12 +74,10 @@ export class Outbox {
     if (!continues) {
       this.#runAt = before
       this.#runDialogue = id
-      this.#runCount = 0
     }
+    this.#runCount++
     const size = writer.length - at
     writer.patchU32(at, size - 4)
-    writer.patchU32(this.#runAt + COUNT_AT, ++this.#runCount)
-    writer.patchU32(this.#runAt + LENGTH_AT, writer.length - this.#runAt - HEADER)
     this.#posted()
     return size
   }
@@ -98,9 +95,9 @@ export class Outbox {
     }
     const writer = this.#writer
     if (writer.length === 0) return
+    this.#endRun()
     const refusal = this.hub.submit(this.link, writer.bytes, writer.length, direct)
     writer.reset()
-    this.#runAt = -1
     this.#batched = 0
     if (refusal !== null) throw new Error(refusal)
   }
@@ -119,10 +116,19 @@ export class Outbox {
     this.#header(kind, id, count)
     if (payloads !== undefined) this.#encode(at, payloads, value, what)
     writer.patchU32(at + LENGTH_AT, writer.length - at - HEADER)
-    this.#runAt = -1
+  }
+
+  #endRun(): void {
+    if (this.#runCount === 0) return
+    const writer = this.#writer
+    writer.patchU32(this.#runAt + COUNT_AT, this.#runCount)
+    writer.patchU32(this.#runAt + LENGTH_AT, writer.length - this.#runAt - HEADER)
+    this.#runCount = 0
   }
 
   #header(kind: Kind, id: number, count: number): void {
+    this.#endRun()
+    this.#batched++
     const writer = this.#writer
     writer.u8(kind)
     writer.f64(id)
@@ -155,7 +161,7 @@ export class Outbox {
       this.#burstUntil = 0
     }
     if (++this.#postedThisTick <= EAGER) this.flush(this.#postedThisTick === 1)
-    else if (++this.#batched >= BATCH_VALUES || this.#writer.length >= BATCH_BYTES) this.flush()
+    else if (this.#batched >= BATCH_PACKETS || this.#writer.length >= BATCH_BYTES) this.flush()
   }
 
   #schedule(): void {

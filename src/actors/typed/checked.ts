@@ -8,6 +8,7 @@ import {
   withCancelScope,
 } from '../../tasks/index.js'
 import type { Callable } from '../../wire/index.js'
+import { sendEach } from '../dialogue/send-each.js'
 import type { ContextEnd, Context, MessageStream, Subscription } from '../dialogue/types.js'
 import type { ActorId } from '../identity.js'
 import { type Check, type Checked, checkFor, type ContextSchemas } from './schemas.js'
@@ -57,9 +58,17 @@ function checkedSource(source: Subscription<unknown>, check?: Check): Subscripti
 
 function checkedStream(stream: MessageStream, outgoing?: Check, incoming?: Check): MessageStream {
   const close = (): void => stream.close()
+  const source = checkedSource(stream, incoming)
+  const send = outgoing ? checkedSend(stream, outgoing) : (value: unknown) => stream.send(value)
   return {
-    ...checkedSource(stream, incoming),
-    send: outgoing ? checkedSend(stream, outgoing) : (value) => stream.send(value),
+    ...source,
+    send,
+    sendAll: (values) => (outgoing ? sendEach(values, send) : stream.sendAll(values)),
+    async forEach(visit) {
+      if (!incoming) return stream.forEach(visit)
+      expectFunction(visit, 'forEach')
+      for await (const value of source) await visit(value)
+    },
     async subscribe(body, options) {
       expectFunction(body, 'subscribe')
       return stream.subscribe((source) => body(checkedSource(source, incoming)), options)

@@ -128,7 +128,3 @@ export function cellOfPromise(promise: PromiseLike<unknown>): Cell {
   )
   return cell
 }
-
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function'
-}

@@ -1,4 +1,5 @@
-import { cancelCell, Cell, cellOfPromise, isThenable } from './cell.js'
+import { isThenable } from '../../tasks/index.js'
+import { cancelCell, Cell, cellOfPromise } from './cell.js'
 import { Failure } from './failure.js'
 import { Inputs, type InputsUser } from './inputs.js'
 

@@ -1,9 +1,9 @@
 import type { Shape } from '../../native/protocol.js'
+import { isThenable } from '../../tasks/index.js'
 import type { Callable, Definition } from '../../wire/index.js'
 import { atLeast, BOOLEAN, FUNCTION, type OptionRule, PRIORITY, TEXT } from '../options.js'
 import { toRequest } from '../resources/convert.js'
 import { isZero, type Resource } from '../resources/resource.js'
-import { isThenable } from './cell.js'
 
 /** How a function's calls are run. */
 export interface JobOptions {

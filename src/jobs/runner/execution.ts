@@ -2,6 +2,7 @@ import { examineCrash } from '../../debugger/index.js'
 import { Outcome } from '../../native/protocol.js'
 import {
   type Ambients,
+  isThenable,
   mergeErrors,
   Scope,
   shielded,
@@ -9,7 +10,6 @@ import {
 } from '../../tasks/index.js'
 import { type ByteWriter, encodeError, encodeValue } from '../../wire/index.js'
 import { BranchInLeaf } from '../delayed/branch.js'
-import { isThenable } from '../delayed/cell.js'
 import { currentPlace, Host, type JobInfo, type Place } from '../host.js'
 import type { Resource } from '../resources/resource.js'
 

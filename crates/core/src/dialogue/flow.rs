@@ -5,7 +5,9 @@ use bytes::{BufMut, Bytes};
 use std::collections::VecDeque;
 
 /// How many values may be unread where neither end states a window.
-pub const DEFAULT_WINDOW: u64 = 2048;
+pub const DEFAULT_WINDOW: u64 = 16_384;
+/// The same without backpressure, where the window is an alarm and not a pace.
+const STRICT_WINDOW: u64 = 2048;
 /// The default window also closes once this much is unread.
 pub const DEFAULT_BYTES: u64 = 16 << 20;
 
@@ -26,7 +28,12 @@ impl From<u32> for Terms {
 
 /// The reader's word counts first. Until it has spoken, one value is all that surely fits.
 fn window(writer: Terms, reader: Option<Terms>) -> u64 {
-    let unstated = if reader.is_some() || writer.strict { DEFAULT_WINDOW } else { 1 };
+    let unstated = match reader {
+        _ if writer.strict => STRICT_WINDOW,
+        Some(Terms { strict: true, .. }) => STRICT_WINDOW,
+        Some(_) => DEFAULT_WINDOW,
+        None => 1,
+    };
     reader.and_then(|terms| terms.window).or(writer.window).unwrap_or(unstated)
 }
 
