@@ -130,7 +130,7 @@ test('forEach leaves no subscriber behind', async (t) => {
         n.startSoon(() => stream.forEach(() => {}))
         t.is((await all(subscription)).length, 5000)
       }
-      return stream.subscribe(follow, { capacity: 64 })
+      return stream.subscribe(follow, { capacity: 8 })
     }),
   )
 })

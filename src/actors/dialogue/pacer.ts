@@ -16,6 +16,9 @@ export class Pacer {
     const isQuick = now - this.#lastLook < this.#stride * QUICK
     this.#left = this.#stride = isQuick ? Math.min(this.#stride * 2, LONGEST_STRIDE) : 1
     this.#lastLook = now
-    return fairTurn()
+    const turn = fairTurn()
+    // Other tasks in this loop must wait for the same turn, or they would gain on this one.
+    if (turn !== undefined) this.#left = 1
+    return turn
   }
 }
