@@ -18,8 +18,12 @@ const EXPORT_ALL = /^__exportStar\((.+), exports\);$/gm
 const REEXPORT =
   /^Object\.defineProperty\(exports, "([\w$]+)", \{ enumerable: true, get: function \(\) \{ return (.+); \} \}\);$/gm
 const DYNAMIC_IMPORT = /(?<![\w$.'"`])import\((?!\))/g
-const STATIC_IMPORT = /^const (\w+) = (?:__importStar\()?__load\("(.+)"\)\)?;$/gm
+const STATIC_IMPORT = /^(?:const|var) (\w+) = (?:__importStar\()?__load\("(.+)"\)\)?;$/gm
 const EXPORTED_CONSTANT = /^exports\.(\w+) = (?!exports\.\w+ = |void 0;)/gm
+const EXPORTS_AHEAD = /^(exports\.\w+ = )+void 0;$/gm
+const ES_MODULE_MARK = 'Object.defineProperty(exports, "__esModule", { value: true });'
+const HELPER =
+  /^var __(createBinding|exportStar|setModuleDefault|importStar) = [^]*?^\}\)?\)?(\(\))?;$/gm
 
 // The modules use `__load` and `__import`, so none may declare those names.
 const RUNTIME = `
@@ -30,7 +34,7 @@ const loaded = new Map();
 function __load(id) {
   let record = loaded.get(id);
   if (record) return record.exports;
-  loaded.set(id, (record = { exports: {} }));
+  loaded.set(id, (record = { exports: Object.defineProperty({}, '__esModule', { value: true }) }));
   const file = __dirname + '/' + id;
   try {
     modules[id].call(undefined, record.exports, record, inPlace ? file : __filename, file.slice(0, file.lastIndexOf('/')));
@@ -83,33 +87,47 @@ function exportedNames(id, sources) {
  * @param {string} code @param {Map<string, string>} sources @returns {string}
  */
 function bindNames(code, sources) {
+  /** @type {Map<string, string>} */
+  const locals = new Map()
+  /** Rewrites the uses of `object`'s members, and gives their names. */
   const bindUses = (/** @type {string} */ object, /** @type {string[]} */ names) => {
-    const used = new Set()
     const uses = new RegExp(`(?<![\\w$/]|[^.]\\.)${object}\\.(\\w+)\\b(?! = )`, 'g')
-    code = code.replace(uses, (use, name) =>
-      names.includes(name) && used.add(name) ? `${object}$${name}` : use,
-    )
-    return [...used]
+    const used = new Set(Array.from(code.matchAll(uses), ([, name]) => name))
+    const bound = names.filter((name) => used.has(name))
+    // Short, since every process reads them, and with a `$`, which the sources' own names lack.
+    for (const name of bound) locals.set(`${object}.${name}`, `$${locals.size}`)
+    code = code.replace(uses, (use) => locals.get(use) ?? use)
+    return bound
   }
   for (const [line, alias, from] of [...code.matchAll(STATIC_IMPORT)]) {
-    const bindings = bindUses(alias, exportedNames(from, sources)).map(
-      (name) => `const ${alias}$${name} = ${alias}.${name};`,
-    )
-    code = code.replace(line, () => line + bindings.join(''))
+    const names = bindUses(alias, exportedNames(from, sources))
+    const pattern = names.map((name) => `${name}: ${locals.get(`${alias}.${name}`)}`).join(', ')
+    const isStillUsed = new RegExp(`\\b${alias}\\b`).test(code.replace(line, ''))
+    const load = `${isStillUsed ? `${alias} = __load("${from}"), ` : ''}{ ${pattern} }`
+    code = code.replace(line, () => `const ${load} = __load("${from}");`)
   }
-  const constants = bindUses(
+  bindUses(
     'exports',
     Array.from(code.matchAll(EXPORTED_CONSTANT), ([, name]) => name),
   )
   return code.replace(EXPORTED_CONSTANT, (start, name) =>
-    constants.includes(name) ? `const exports$${name} = ${start}` : start,
+    locals.has(`exports.${name}`) ? `const ${locals.get(`exports.${name}`)} = ${start}` : start,
   )
+}
+
+/** Drops what tsc writes for cycles and for foreign modules, of which there are none here. */
+function trim(/** @type {string} */ code) {
+  return code
+    .replace(ES_MODULE_MARK, '')
+    .replace(EXPORTS_AHEAD, '')
+    .replace(HELPER, '')
+    .replaceAll('__importStar(', '(')
 }
 
 /** @param {Map<string, string>} sources @returns {string} */
 function library(sources) {
   const modules = [...sources.keys()].map((id) => {
-    const code = bindNames(rewrite(id, sources), sources)
+    const code = trim(bindNames(rewrite(id, sources), sources))
     return `"${id}"(exports, module, __filename, __dirname) {\n${code}},\n`
   })
   // Every process reads it all, so comments and indentation go. V8 takes ASCII as it is, without decoding it.
@@ -151,7 +169,7 @@ export function bundle(folder, entries) {
     const [stem, stub] = [id.slice(0, -'.js'.length), specifier(id, id)]
     write(
       `${stem}.mjs`,
-      `import { createRequire } from 'node:module'`,
+      `const { createRequire } = process.getBuiltinModule('node:module')`,
       `export const { ${names} } = createRequire(import.meta.url)${load}`,
     )
     // A bundler cannot follow createRequire.
