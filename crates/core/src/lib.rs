@@ -4,6 +4,7 @@ pub mod broadcast;
 pub mod dialogue;
 pub mod frame;
 pub mod ids;
+mod job_map;
 pub mod lanes;
 pub mod ledger;
 pub mod lines;

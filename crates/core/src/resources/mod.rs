@@ -6,7 +6,7 @@ mod spec;
 mod units;
 
 pub use amount::Amount;
-pub(crate) use pool::{Demand, Dim, Dimensions, Holding, Pool};
+pub(crate) use pool::{Demand, Dim, Dimensions, Holding, Pool, Supply};
 pub use spec::{Allocation, Grant, Kind, Label, Need, Offer, Request, Stock, TimeLimit};
 
 /// The names of the built-in resources that Rust treats specially.

@@ -58,8 +58,8 @@ impl Scheduler {
                 self.add_worker(info, Some(id));
             }
             FromClient::Ran { lease, result } => {
-                let seat = self.missions[&id].leased.get(&result.job);
-                if let Some(&seat) = seat.filter(|seat| seat.lease == lease) {
+                if let Some(seat) = self.seat_of(id, result.job).filter(|seat| seat.lease == lease)
+                {
                     self.finish(seat, vec![result]);
                 }
             }
@@ -69,6 +69,7 @@ impl Scheduler {
     /// Its waiting jobs are dropped. What its running jobs hold returns when they have stopped.
     pub fn disconnect_client(&mut self, id: ClientId) {
         self.host.take_if(|host| *host == id);
+        let seats = if self.missions.contains_key(&id) { self.seats_of(id) } else { Vec::new() };
         let Some(mission) = self.missions.remove(&id) else { return };
         self.last_mission_left = self.now;
         self.history.done += mission.done;
@@ -79,7 +80,7 @@ impl Scheduler {
             }
             self.queues.remove(&queue);
         }
-        for seat in mission.leased.into_values() {
+        for seat in seats {
             let Some(held) = seat.held(&mut self.workers) else { continue };
             held.jobs = Default::default();
             if self.workers[&seat.worker].specialized {
@@ -146,14 +147,13 @@ impl Scheduler {
         let mut cancelled = Vec::new();
         let mut leased = Vec::new();
         for (job, shape) in jobs {
-            let mission = &self.missions[&id];
-            if let Some(&seat) = mission.leased.get(&job) {
+            if let Some(seat) = self.seat_of(id, job) {
                 leased.push((job, seat));
                 continue;
             }
-            let mut queues = mission.shapes.get(&shape).into_iter().flatten().copied();
-            if let Some(queue) = queues.find(|queue| self.queues[queue].jobs.contains_key(&job)) {
-                self.queue_mut(queue).jobs.remove(&job);
+            let mut queues = self.missions[&id].shapes.get(&shape).into_iter().flatten().copied();
+            if let Some(queue) = queues.find(|queue| self.queues[queue].jobs.contains(job)) {
+                self.queue_mut(queue).jobs.remove(job);
                 self.rerank(queue);
                 cancelled.push(Finished::cancelled(job));
             }

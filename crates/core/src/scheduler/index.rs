@@ -3,11 +3,16 @@
 use super::worker::Worker;
 use crate::Millis;
 use crate::ids::WorkerId;
-use crate::resources::{Demand, Dim};
+use crate::resources::{Amount, Demand, Dim, Supply};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
 
 type Levels = BTreeSet<(u64, WorkerId)>;
+
+/// A job takes one runner, so all that matters of those is whether one is left.
+pub(super) fn indexed_level(supply: &Supply) -> u64 {
+    if supply.dim == Dim::RUNNERS { supply.level.min(Amount::ONE.0) } else { supply.level }
+}
 
 #[derive(Debug, Default)]
 pub(super) struct FreeIndex {
@@ -46,7 +51,7 @@ impl FreeIndex {
             self.by_end.insert((worker.ends_at, worker.id));
         }
         for (supply, indexed) in worker.pool.supplies.iter().zip(&mut worker.indexed) {
-            let level = if active { supply.level } else { 0 };
+            let level = if active { indexed_level(supply) } else { 0 };
             if level != *indexed {
                 let levels = self.by_level.entry(supply.dim).or_default();
                 if *indexed > 0 {

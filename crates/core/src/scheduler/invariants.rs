@@ -1,6 +1,7 @@
 //! What must hold after every poll. Tests and simulations check it; it is too slow for more.
 
 use super::Scheduler;
+use super::index::indexed_level;
 
 impl Scheduler {
     /// # Panics
@@ -12,9 +13,9 @@ impl Scheduler {
             for supply in &idle.supplies {
                 assert_eq!(supply.free(), supply.capacity, "held and free add up to the capacity");
             }
-            let levels = worker.pool.supplies.iter().map(|supply| supply.level);
+            let levels = worker.pool.supplies.iter().map(indexed_level);
             let expected = Vec::from_iter(levels.filter(|_| worker.is_active()));
-            assert!(worker.stale || worker.indexed == expected, "the index is current");
+            assert!(worker.stale || worker.indexed[..] == expected, "the index is current");
             if let Some(reservation) = &worker.reservation {
                 assert!(self.queues[&reservation.queue].reserved.contains(&worker.id));
             }
@@ -34,17 +35,11 @@ impl Scheduler {
             assert!(held.iter().all(|held| !held.jobs.is_empty()), "an empty lease is released");
             assert_eq!(mission.running, held.len() as u64);
             assert_eq!(mission.usage, held.iter().map(|held| held.usage).sum::<u64>());
-            assert_eq!(
-                mission.leased.len(),
-                held.iter().map(|held| held.jobs.len()).sum::<usize>()
-            );
+            let leased: usize = held.iter().map(|held| held.jobs.len()).sum();
+            assert!(mission.leased.count().is_none_or(|count| count == leased));
             let waiting = mission.waiting.front(usize::MAX);
             let queued: usize = waiting.iter().map(|queue| self.queues[queue].jobs.len()).sum();
-            assert_eq!(
-                mission.unfinished as usize,
-                queued + mission.leased.len(),
-                "no job is lost"
-            );
+            assert_eq!(mission.unfinished as usize, queued + leased, "no job is lost");
         }
     }
 }

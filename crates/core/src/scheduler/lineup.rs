@@ -24,6 +24,10 @@ impl Lineup {
         self.len() == 0
     }
 
+    pub fn ids(&self) -> impl Iterator<Item = JobId> {
+        self.first.iter().chain(&self.rest).map(|(id, _)| *id)
+    }
+
     pub fn push(&mut self, id: JobId, job: Job) {
         self.rest.push_back((id, job));
     }

@@ -3,7 +3,7 @@
 use super::Scheduler;
 use super::line::Line;
 use super::queue::{Queue, QueueId};
-use super::worker::Seat;
+use super::whereabouts::Whereabouts;
 use crate::Millis;
 use crate::ids::{ClientId, JobId, LeaseId, ShapeId, WorkerId};
 use crate::protocol::{Finished, MissionInfo, Outcome, ToClient};
@@ -24,7 +24,7 @@ pub(super) struct Mission {
     /// Each shape's queues; the first has no caution.
     pub shapes: FxHashMap<ShapeId, Vec<QueueId>>,
     pub waiting: Line,
-    pub leased: FxHashMap<JobId, Seat>,
+    pub leased: Whereabouts,
     /// The workers that know this mission, and how many of its definitions.
     pub introduced: FxHashMap<WorkerId, usize>,
     /// The cores that it holds, counting each lease as at least one.

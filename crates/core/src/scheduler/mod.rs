@@ -20,6 +20,7 @@ mod reservation;
 mod results;
 mod review;
 mod status;
+mod whereabouts;
 mod worker;
 
 use crate::Millis;

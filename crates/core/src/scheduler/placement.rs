@@ -8,7 +8,7 @@ use super::worker::{Held, Seat, Worker};
 use crate::Millis;
 use crate::ids::{ClientId, LeaseId, WorkerId};
 use crate::protocol::{Lease, Task, ToClient, ToWorker};
-use std::mem::take;
+use std::mem::{replace, take};
 
 /// Arguments beyond this are not sent ahead, since they might have to come back.
 const PREFETCH_BYTES: usize = 1024 * 1024;
@@ -196,12 +196,12 @@ impl Scheduler {
         let count = queue.depth().saturating_sub(held.jobs.len()).min(share);
         let mut tasks: Vec<Task> = Vec::with_capacity(count);
         let mut bytes = 0;
-        while let Some(first) = queue.jobs.first_entry().filter(|_| tasks.len() < count) {
-            bytes += first.get().payload.len();
+        while let Some((_, first)) = queue.jobs.first().filter(|_| tasks.len() < count) {
+            bytes += first.payload.len();
             if bytes > PREFETCH_BYTES {
                 break;
             }
-            let (job_id, job) = first.remove_entry();
+            let Some((job_id, job)) = queue.jobs.pop_first() else { break };
             tasks.push(job.task(job_id));
             mission.leased.insert(job_id, seat);
             held.jobs.push(job_id, job);
@@ -216,8 +216,11 @@ impl Scheduler {
 
     /// Tells a worker and a mission what each does not yet know of the other.
     fn introduce(&mut self, worker_id: WorkerId, id: ClientId) {
+        let count = self.missions[&id].definitions.len();
+        if replace(&mut self.worker_mut(worker_id).last_introduced, (id, count)) == (id, count) {
+            return;
+        }
         let mission = self.mission_mut(id);
-        let count = mission.definitions.len();
         let known = mission.introduced.insert(worker_id, count);
         if known == Some(count) {
             return;

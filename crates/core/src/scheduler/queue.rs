@@ -4,11 +4,12 @@ use super::Scheduler;
 use super::line::Profile;
 use crate::Millis;
 use crate::ids::{ClientId, JobId, ShapeId, WorkerId};
+use crate::job_map::JobMap;
 use crate::protocol::{Shape, Task};
 use crate::resources::{Amount, Demand, Dim, Kind, TimeLimit};
 use bytes::Bytes;
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 /// A lease holds about this much work: enough to hide a round trip, little enough to strand.
 const LEASE_MICROS: u64 = 24_000;
@@ -61,7 +62,7 @@ pub(super) struct Queue {
     /// The request, and one of the worker's runners or shared slots.
     pub demands: Vec<Demand>,
     profile: Profile,
-    pub jobs: BTreeMap<JobId, Job>,
+    pub jobs: JobMap<Job>,
     /// Present while it has jobs.
     pub rank: Option<Rank>,
     pub leases: usize,
@@ -86,7 +87,7 @@ impl Queue {
 
     /// When its first job was submitted.
     pub fn waiting_since(&self) -> Millis {
-        self.jobs.first_key_value().map_or(Millis::MAX, |(_, job)| job.submitted)
+        self.jobs.first().map_or(Millis::MAX, |(_, job)| job.submitted)
     }
 
     pub fn record_lengths(&mut self, total_micros: u64, jobs: u64) {
@@ -132,7 +133,7 @@ impl Scheduler {
             demands,
             shape,
             caution,
-            jobs: BTreeMap::new(),
+            jobs: JobMap::default(),
             rank: None,
             leases: 0,
             reserved: BTreeSet::new(),
@@ -184,8 +185,7 @@ impl Scheduler {
         let Some(queue) = self.queues.get_mut(&id) else { return };
         let Some(mission) = self.missions.get_mut(&queue.mission) else { return };
         let priority = Reverse(queue.shape.priority);
-        let rank =
-            queue.jobs.first_key_value().map(|(&head, _)| Rank { priority, head, queue: id });
+        let rank = queue.jobs.first().map(|(head, _)| Rank { priority, head, queue: id });
         let before = std::mem::replace(&mut queue.rank, rank);
         if before != rank {
             mission.waiting.shift(queue.profile, before, rank);

@@ -14,6 +14,7 @@ use super::worker::Worker;
 use crate::Millis;
 use crate::ids::WorkerId;
 use crate::resources::{Demand, Dim};
+use smallvec::SmallVec;
 
 /// How long a job may be passed by others of its priority before it reserves a worker.
 pub const PATIENCE: Millis = 1_000;
@@ -23,12 +24,15 @@ const MAX_EXTRA: usize = 3;
 /// Only this many of a mission's queues are considered for a reservation, the first in line.
 const LOOKAHEAD: usize = 64;
 
+/// In place, since each pointer to follow is a miss of the cache in a large cluster.
+type Amounts = SmallVec<[(Dim, u64); 3]>;
+
 #[derive(Debug)]
 pub(super) struct Reservation {
     serial: u64,
     pub queue: QueueId,
     /// What passing jobs may still take of each resource that the queue needs.
-    spare: Vec<(Dim, u64)>,
+    spare: Amounts,
     protects_common: bool,
 }
 
@@ -36,7 +40,7 @@ pub(super) struct Reservation {
 #[derive(Debug)]
 pub(super) struct Pass {
     serial: u64,
-    taken: Vec<(Dim, u64)>,
+    taken: Amounts,
 }
 
 impl Reservation {
@@ -88,7 +92,7 @@ impl Scheduler {
     }
 
     fn binding<'a>(&self, worker: &'a Worker, queue: &Queue) -> Option<&'a Reservation> {
-        let reservation = worker.reservation.as_deref()?;
+        let reservation = worker.reservation.as_ref()?;
         let holder = &self.queues[&reservation.queue];
         (holder.id != queue.id && !self.outranks(queue, holder)).then_some(reservation)
     }
@@ -107,7 +111,7 @@ impl Scheduler {
             return None;
         }
         let queue = &self.queues[&queue];
-        let costs = Vec::from_iter(self.binding(worker, queue)?.costs(&queue.demands));
+        let costs: SmallVec<[_; 3]> = self.binding(worker, queue)?.costs(&queue.demands).collect();
         let reservation = self.worker_mut(id).reservation.as_mut()?;
         let taken = costs.into_iter().map(|(at, cost)| {
             reservation.spare[at].1 -= cost;
@@ -148,7 +152,7 @@ impl Scheduler {
         let reservation =
             Reservation { serial: self.next_id(), queue, spare, protects_common: false };
         self.worker_mut(id).last_reserved_by = mission;
-        self.worker_mut(id).reservation = Some(Box::new(reservation));
+        self.worker_mut(id).reservation = Some(reservation);
         self.queue_mut(queue).reserved.insert(id);
         self.advance_reservation(id);
         true
@@ -184,7 +188,7 @@ impl Scheduler {
         let is_due = has_priority || self.now.saturating_sub(queue.waiting_since()) >= PATIENCE;
         // A job that fits loses its turn for ever if later jobs use up its mission's share.
         let is_crowded_out = queue.leases == 0
-            && queue.jobs.first_key_value().is_some_and(|(&head, _)| head < mission.last_started);
+            && queue.jobs.first().is_some_and(|(head, _)| head < mission.last_started);
         let is_passed = is_crowded_out || !worker.pool.fits(&queue.demands);
         (is_due && is_passed && may_reserve(queue)).then_some(queue)
     }

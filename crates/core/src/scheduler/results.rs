@@ -12,6 +12,20 @@ pub const MAX_CRASHES: u8 = 3;
 /// A job that cannot be loaded on this many workers fails.
 const MAX_LOAD_TRIES: usize = 3;
 
+/// Starts to load all of a value into the cache. In a large cluster a worker is never there, and
+/// its fields would otherwise be missed one after another.
+fn prefetch<T>(value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..size_of::<T>()).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        let line = std::ptr::from_ref(value).cast::<i8>().wrapping_add(offset);
+        // SAFETY: it is only a hint, and every x86-64 processor has it.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(line) };
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = value;
+}
+
 impl Scheduler {
     pub fn handle_worker(&mut self, id: WorkerId, message: FromWorker) {
         // Anything about a lease that was given up is late, and is dropped.
@@ -36,7 +50,9 @@ impl Scheduler {
     }
 
     pub(super) fn finish(&mut self, seat: Seat, mut results: Vec<Finished>) {
+        self.workers.get(&seat.worker).inspect(|worker| prefetch(*worker));
         let Some(held) = seat.held(&mut self.workers) else { return };
+        prefetch(held);
         let Some(mission) = self.missions.get_mut(&held.mission) else { return };
         let Held { queue: queue_id, mission: mission_id, .. } = *held;
         let worker = seat.worker;
@@ -45,7 +61,7 @@ impl Scheduler {
         let (mut interrupted, mut unloadable) = (Vec::new(), Vec::new());
         results.retain(|result| {
             let Some(job) = held.jobs.remove(result.job) else { return false };
-            mission.leased.remove(&result.job);
+            mission.leased.remove(result.job);
             match result.outcome {
                 // The worker stopped it, not the mission.
                 Outcome::Cancelled if !job.cancelled => {
@@ -135,7 +151,7 @@ impl Scheduler {
         if let (true, [(id, job)]) = (*alone, &suspects[..]) {
             self.record_failure(seat.worker, reason);
             if job.crashes >= MAX_CRASHES && !job.cancelled {
-                self.mission_mut(held.mission).leased.remove(id);
+                self.mission_mut(held.mission).leased.remove(*id);
                 let reason = format!("it took down {} runners; the last one {reason}", job.crashes);
                 let result = Finished::verdict(*id, Outcome::Lost, reason);
                 return self.settle(held.mission, Some(seat.worker), vec![result]);
@@ -154,7 +170,7 @@ impl Scheduler {
         let mission = self.queues[&queue].mission;
         let mut cancelled = Vec::new();
         for (id, job) in jobs {
-            self.mission_mut(mission).leased.remove(&id);
+            self.mission_mut(mission).leased.remove(id);
             if job.cancelled {
                 cancelled.push(Finished::cancelled(id));
             } else {

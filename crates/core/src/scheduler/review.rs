@@ -5,7 +5,6 @@ use super::queue::{Caution, QueueId};
 use crate::Millis;
 use crate::protocol::{Finished, Growth, Outcome, ToClient};
 use bytes::Bytes;
-use std::mem::take;
 
 /// Workers that were started with the mission get this long to join before the user is told.
 const NOTICE_AFTER: Millis = 2_000;
@@ -78,9 +77,9 @@ impl Scheduler {
         if !caution.avoid.is_empty() {
             // There is no elsewhere, so the same workers get another try.
             let anywhere = self.queue_with(id, Caution { avoid: Vec::new(), ..*caution });
-            let jobs = take(&mut self.queue_mut(id).jobs);
+            let jobs = self.queue_mut(id).jobs.take_all();
             self.rerank(id);
-            return self.requeue(anywhere, jobs.into_iter().collect());
+            return self.requeue(anywhere, jobs);
         }
         let queue = &self.queues[&id];
         if self.resting_worker_for(queue).is_none() {
@@ -92,10 +91,10 @@ impl Scheduler {
     pub(super) fn refuse(&mut self, id: QueueId, reason: String) {
         let Some(mission) = self.queues.get(&id).map(|queue| queue.mission) else { return };
         let reason = Bytes::from(reason);
-        let jobs = take(&mut self.queue_mut(id).jobs).into_keys();
+        let jobs = self.queue_mut(id).jobs.take_all().into_iter();
         self.rerank(id);
         let results =
-            jobs.map(|job| Finished::verdict(job, Outcome::Unsatisfiable, reason.clone()));
+            jobs.map(|(job, _)| Finished::verdict(job, Outcome::Unsatisfiable, reason.clone()));
         self.settle(mission, None, results.collect());
     }
 

@@ -10,13 +10,14 @@ use crate::ids::{ClientId, LeaseId, WorkerId};
 use crate::protocol::{Loss, ToClient, ToWorker, WorkerInfo};
 use crate::resources::{Amount, Demand, Dim, Holding, Pool};
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 #[derive(Debug)]
 pub(super) struct Worker {
     pub id: WorkerId,
     pub pool: Pool,
     /// The level of each supply as the index has it; empty while it is not in the index.
-    pub indexed: Vec<u64>,
+    pub indexed: SmallVec<[u64; 4]>,
     /// Whether the index has yet to hear of a change.
     pub stale: bool,
     pub ends_at: Millis,
@@ -28,9 +29,11 @@ pub(super) struct Worker {
     pub leases: FxHashMap<LeaseId, Held>,
     /// What jobs that never end hold.
     pub resident: Vec<Demand>,
-    pub reservation: Option<Box<Reservation>>,
+    pub reservation: Option<Reservation>,
     /// Missions take turns at reserving it, in the order of their ids.
     pub last_reserved_by: ClientId,
+    /// The latest entry of a mission's `introduced` for it, which mostly saves looking there.
+    pub last_introduced: (ClientId, usize),
     /// The latest round in which it was given a job.
     pub round: u64,
     pub info: Box<WorkerInfo>,
@@ -116,7 +119,7 @@ impl Scheduler {
         let mut worker = Worker {
             id,
             pool: Pool::new(&info.offer, info.max_runners, info.max_shared, &mut self.dimensions),
-            indexed: Vec::new(),
+            indexed: SmallVec::new(),
             stale: false,
             ends_at: info.offer.time_left.map_or(Millis::MAX, |left| self.now.saturating_add(left)),
             draining: false,
@@ -126,6 +129,7 @@ impl Scheduler {
             resident: Vec::new(),
             reservation: None,
             last_reserved_by: ClientId::default(),
+            last_introduced: Default::default(),
             round: 0,
             specialized: owner.is_some() || info.specialized.is_some(),
             info: Box::new(info),
