@@ -25,14 +25,18 @@ interface Resource<T> {
 class HookedStorage<T> implements Storage<T> {
   #enabled = false
   // Ids are given out in order, and the resources from `#firstId` to `#lastId` all carry `#known`.
-  #firstId = Infinity
-  #lastId = -Infinity
+  #firstId = 0
+  #lastId = -1
   #known: T | undefined = undefined
 
   getStore(): T | undefined {
     const id = executionAsyncId()
     if (id >= this.#firstId && id <= this.#lastId) return this.#known
-    return this.#enabled ? (executionAsyncResource() as Resource<T>)[VALUE] : undefined
+    if (!this.#enabled) return undefined
+    const value = (executionAsyncResource() as Resource<T>)[VALUE]
+    // Code that runs outside any resource shares the lowest ids.
+    if (id > 1) this.#know(id, value)
+    return value
   }
 
   run<A extends unknown[], R>(value: T | undefined, fn: (...args: A) => R, ...args: A): R {
@@ -41,13 +45,23 @@ class HookedStorage<T> implements Storage<T> {
     if (!this.#enabled) this.#enable()
     const resource = executionAsyncResource() as Resource<T>
     resource[VALUE] = value
-    // The running resource may be among the known ones.
-    this.#lastId = -Infinity
+    this.#forget()
     try {
       return fn(...args)
     } finally {
       resource[VALUE] = outer
+      this.#forget()
     }
+  }
+
+  #know(id: number, value: T | undefined): void {
+    this.#firstId = this.#lastId = id
+    this.#known = value
+  }
+
+  /** For when the running resource changes its value, since it may be among the known ones. */
+  #forget(): void {
+    this.#lastId = -1
   }
 
   #enable(): void {
@@ -57,11 +71,8 @@ class HookedStorage<T> implements Storage<T> {
       // Promises have a store of their own, which stays fast since it sees nothing else.
       if (type === 'PROMISE') resource[VALUE] = value
       else Reflect.set(resource, VALUE, value)
-      if (value !== this.#known) {
-        this.#known = value
-        this.#firstId = id
-      } else if (id !== this.#lastId + 1) this.#firstId = id
-      this.#lastId = id
+      if (value === this.#known && id === this.#lastId + 1) this.#lastId = id
+      else this.#know(id, value)
     }
     createHook({ init }).enable()
   }
