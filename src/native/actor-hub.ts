@@ -1,7 +1,7 @@
 import { addon, type Binding } from './addon.js'
 import { connecting } from './failure.js'
 import type { NetOptions } from './net-options.js'
-import { readRecords, type RecordReader } from './records.js'
+import { listenerFor, type RecordReader } from './records.js'
 
 /** The kinds of packet, which `grain_core::dialogue::Kind` describes. */
 export const Kind = {
@@ -87,9 +87,7 @@ export class NativeHub {
 
   constructor(options: NetOptions, listener: HubListener) {
     const reader = new Reader(listener)
-    this.#hub = new (addon().ActorHub)(JSON.stringify(options), (records, large) =>
-      readRecords(records, large, reader),
-    )
+    this.#hub = new (addon().ActorHub)(JSON.stringify(options), listenerFor(reader))
   }
 
   listen(address: string): Promise<string> {

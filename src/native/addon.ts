@@ -67,6 +67,11 @@ function load(): typeof Binding {
   )
 }
 
+/** The addon if something has loaded it, for what is only quicker with it. */
+export function addonIfLoaded(): typeof Binding | undefined {
+  return loaded
+}
+
 /** The Rust addon, loaded on first use so that importing the package costs nothing. */
 export function addon(): typeof Binding {
   return (loaded ??= load())

@@ -23,6 +23,7 @@ function poll(): void {
   holdsIo = addon().pollMail(BUDGET_MICROS)
   misses = holdsIo ? Math.max(misses - 1, 0) : Math.min(misses + 1, MOST_MISSES)
   resting = holdsIo ? 0 : 2 ** misses - 1
+  if (holdsIo) addon().deliverMail()
 }
 
 /** Call it after each delivery, with its size. */

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import { expectNext } from './polling.js'
 
 /** The tag of a record that holds an event as JSON. */
@@ -12,12 +13,19 @@ export interface RecordReader<Event> {
   event(event: Event): void
 }
 
-/** Unpacks a delivery from the addon's mailbox, where its format is described. */
-export function readRecords<Event>(
-  records: Buffer,
-  large: Buffer[],
+/** The listener of one of the addon's mailboxes. It runs in the context in which it was made. */
+export function listenerFor<Event>(
   reader: RecordReader<Event>,
-): void {
+): (records: Buffer, large: Buffer[]) => void {
+  // A poll delivers the mail of every mailbox, in whatever context it runs.
+  const context = new AsyncResource('grain-scheduler')
+  return (records, large) => {
+    if (records.length > 0) context.runInAsyncScope(readRecords, undefined, records, large, reader)
+  }
+}
+
+/** Unpacks a delivery, whose format is described with the mailbox. */
+function readRecords<Event>(records: Buffer, large: Buffer[], reader: RecordReader<Event>): void {
   const view = new DataView(records.buffer, records.byteOffset, records.length)
   let nextLarge = 0
   for (let at = 0; at < records.length;) {

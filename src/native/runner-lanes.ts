@@ -1,6 +1,6 @@
 import { addon, type Binding } from './addon.js'
 import type { Lease, Outcome, RunnerSetup } from './protocol.js'
-import { readRecords } from './records.js'
+import { listenerFor } from './records.js'
 import type { Payload } from './scheduler-client.js'
 
 const RENEW = 1
@@ -49,7 +49,6 @@ interface Written {
 
 /** A runner's jobs, which wait in Rust. It does not keep the program alive. */
 export class RunnerLanes {
-  private readonly native: ReturnType<typeof Binding.runnerOpen>
   private readonly addon = addon()
   private readonly input = Buffer.allocUnsafeSlow(TASK_HEADER + 32 * 1024)
   private readonly header = new DataView(this.input.buffer)
@@ -79,46 +78,37 @@ export class RunnerLanes {
         else if (event.setup) handlers.setup(event.setup)
       },
     }
-    this.native = this.addon.runnerOpen((records, large) => readRecords(records, large, reader))
+    this.addon.runnerOpen(this.input, listenerFor(reader))
   }
 
   take(lease: number): Task | undefined {
-    return this.taken(this.addon.runnerTake(this.native, lease, this.input))
+    return this.taken(this.addon.runnerTake(lease))
   }
 
   /** Hands in the result of the lane's running job, and takes its next. */
   finish(lease: Lease, outcome: Outcome, { bytes, length, gaps }: Written): Task | undefined {
     return this.taken(
-      this.addon.runnerFinish(
-        this.native,
-        lease.id,
-        outcome,
-        bytes,
-        length,
-        !lease.shared,
-        this.input,
-        gaps,
-      ),
+      this.addon.runnerFinish(lease.id, outcome, bytes, length, !lease.shared, gaps),
     )
   }
 
   /** Starts the running job's time limit. */
   started(lease: number): void {
-    this.addon.runnerStarted(this.native, lease)
+    this.addon.runnerStarted(lease)
   }
 
   /** Asks the mission for something, which comes as an `answer`. */
   ask(key: string): void {
-    this.addon.runnerAsk(this.native, key)
+    this.addon.runnerAsk(key)
   }
 
   /** Sends the results that wait for a batch. For when the process is about to exit. */
   stop(): void {
-    this.addon.runnerStop(this.native)
+    this.addon.runnerStop()
   }
 
   flushed(): Promise<void> {
-    return this.addon.runnerFlushed(this.native)
+    return this.addon.runnerFlushed()
   }
 
   private taken(length: number): Task | undefined {
@@ -128,7 +118,7 @@ export class RunnerLanes {
     task.job = this.header.getFloat64(0, true)
     task.losses = this.header.getUint32(8, true)
     task.owned = length === LARGE_TASK
-    if (task.owned) task.bytes = this.addon.runnerTakeLarge(this.native)
+    if (task.owned) task.bytes = this.addon.runnerTakeLarge()
     task.start = task.owned ? 0 : TASK_HEADER
     task.end = task.owned ? task.bytes.length : TASK_HEADER + length
     return task

@@ -1,8 +1,9 @@
 import { addon, type Binding } from './addon.js'
 import { connecting, ConnectionError } from './failure.js'
+import { free } from './large.js'
 import type { NetOptions } from './net-options.js'
 import type { ClientMessage, Outcome, RunHere, Status } from './protocol.js'
-import { readRecords, type RecordReader } from './records.js'
+import { listenerFor, type RecordReader } from './records.js'
 import type { SchedulerServer } from './scheduler-server.js'
 
 const WORKER = 16
@@ -10,7 +11,7 @@ const STDOUT = 17
 const STDERR = 18
 const PAYLOAD = 19
 
-/** Where a payload lies. It is valid only during the call, unless it is `owned`. */
+/** Where a payload lies. It is valid only during the call. If `owned`, `bytes` holds nothing else. */
 export interface Payload {
   bytes: Buffer
   start: number
@@ -67,9 +68,7 @@ export class SchedulerClient {
     resumable = false,
   ) {
     const reader = this.reader()
-    this.native = new (addon().SchedulerClient)(resumable, (records, large) =>
-      readRecords(records, large, reader),
-    )
+    this.native = new (addon().SchedulerClient)(resumable, listenerFor(reader))
   }
 
   attach(server: SchedulerServer): void {
@@ -152,6 +151,7 @@ export class SchedulerClient {
           payload.owned = owned
           this.handlers.result?.(id, tag as Outcome, payload, worker)
           payload.bytes = nothing
+          if (owned) free(bytes)
         } else if (tag === WORKER) worker = id
         else if (tag === STDOUT) this.handlers.output?.(id, 'stdout', bytes.subarray(start, end))
         else if (tag === STDERR) this.handlers.output?.(id, 'stderr', bytes.subarray(start, end))

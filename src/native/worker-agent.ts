@@ -2,7 +2,7 @@ import { addon, type Binding } from './addon.js'
 import { connecting } from './failure.js'
 import type { NetOptions } from './net-options.js'
 import type { WorkerInfo } from './protocol.js'
-import { readRecords } from './records.js'
+import { listenerFor } from './records.js'
 import type { SchedulerServer } from './scheduler-server.js'
 
 /** See `AgentConfig` in crates/net/src/agent. */
@@ -24,8 +24,9 @@ export class WorkerAgent {
   private readonly native: Binding.WorkerAgent
 
   constructor(config: AgentConfig, event: (event: AgentEvent) => void = () => {}) {
-    this.native = new (addon().WorkerAgent)(JSON.stringify(config), (records, large) =>
-      readRecords(records, large, { event, record() {} }),
+    this.native = new (addon().WorkerAgent)(
+      JSON.stringify(config),
+      listenerFor({ event, record() {} }),
     )
   }
 

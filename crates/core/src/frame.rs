@@ -5,10 +5,14 @@
 //! then the msgpack of the rest, each cut into frames. So large payloads are not copied on the
 //! way out, arrive in allocations of their own, and let urgent messages pass between their frames.
 
+use bytes::buf::Limit;
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::collections::VecDeque;
+use std::fmt::Debug;
+use std::io;
+use std::sync::Arc;
 
 /// The default of [`FrameLimit`].
 pub const MAX_FRAME: usize = 256 * 1024;
@@ -17,6 +21,7 @@ const LONGEST_LENGTH: usize = (1 << 24) - 1;
 /// A payload of this size or more becomes a blob.
 pub const LARGE_PAYLOAD: usize = 32 * 1024;
 const HEADER: usize = 4;
+const SMALL_READ: usize = 8 * 1024;
 /// The most that is set aside for a blob on its sender's word. Beyond that it grows as it arrives.
 const TRUSTED_LENGTH: usize = 64 * 1024 * 1024;
 /// Our own messages nest only a few levels.
@@ -27,6 +32,8 @@ const MESSAGE: u8 = 1;
 /// Holds the blob's length, and its position among the message's payloads or [`BODY`].
 const BLOB_START: u8 = 2;
 const BLOB_PART: u8 = 3;
+/// Holds a payload's length, its position, and its place as the [`Bypass`] gave it.
+const BYPASSED: u8 = 4;
 const BODY: u32 = u32::MAX;
 
 /// The longest frame that an end writes or accepts.
@@ -51,6 +58,13 @@ pub trait Message: Serialize + DeserializeOwned + Send + 'static {
     fn visit_payloads(&mut self, visit: impl FnMut(&mut Bytes));
 }
 
+/// A way for large payloads around the stream. They are borrowed in the order in which they were lent.
+pub trait Bypass: Debug + Send + Sync {
+    /// Gives the place where the peer will find the payload, if it can go this way.
+    fn lend(&self, payload: &Bytes) -> Option<u64>;
+    fn borrow(&self, place: u64, length: u64) -> io::Result<Bytes>;
+}
+
 #[derive(Debug, thiserror::Error)]
 pub enum FrameError {
     #[error(
@@ -59,6 +73,8 @@ pub enum FrameError {
     TooLong(usize, usize),
     #[error("there is no memory for a value of {0} bytes")]
     NoMemory(u64),
+    #[error("a value in shared memory cannot be read: {0}")]
+    Bypass(io::Error),
     #[error("a frame of kind {0} is unknown or out of place")]
     Unexpected(u8),
     #[error("a message could not be read: {0}")]
@@ -81,6 +97,7 @@ pub struct Chunk {
 #[derive(Debug, Default)]
 pub struct Encoder {
     limit: FrameLimit,
+    bypass: Option<Arc<dyn Bypass>>,
     backlog: VecDeque<Chunk>,
     /// Small frames gather here, behind the backlog, to go out in one write.
     open: Vec<u8>,
@@ -88,8 +105,8 @@ pub struct Encoder {
 }
 
 impl Encoder {
-    pub fn new(limit: FrameLimit) -> Self {
-        Encoder { limit, ..Self::default() }
+    pub fn new(limit: FrameLimit, bypass: Option<Arc<dyn Bypass>>) -> Self {
+        Encoder { limit, bypass, ..Self::default() }
     }
 
     pub fn push<M: Message>(&mut self, mut message: M) -> Result<(), FrameError> {
@@ -143,9 +160,13 @@ impl Encoder {
     }
 
     fn push_blob(&mut self, position: u32, mut blob: Bytes) {
-        self.open.extend(header(BLOB_START, 12));
+        let place = self.bypass.as_ref().and_then(|bypass| bypass.lend(&blob));
+        self.open.extend(place.map_or(header(BLOB_START, 12), |_| header(BYPASSED, 20)));
         self.open.put_u64_le(blob.len() as u64);
         self.open.put_u32_le(position);
+        if let Some(place) = place {
+            return self.open.put_u64_le(place);
+        }
         while !blob.is_empty() {
             let part = blob.split_to(blob.len().min(self.limit.0));
             self.open.extend(header(BLOB_PART, part.len()));
@@ -174,60 +195,88 @@ struct Blob {
     position: u32,
     length: usize,
     bytes: Vec<u8>,
+    /// The length of `bytes` once the current frame has come.
+    part_end: usize,
 }
 
 impl Blob {
     fn start(length: u64, position: u32) -> Result<Self, FrameError> {
         match u32::try_from(length) {
             Ok(0) => Err(FrameError::Unexpected(BLOB_START)),
-            Ok(length) => Ok(Blob { position, length: length as usize, bytes: Vec::new() }),
+            Ok(length) => {
+                Ok(Blob { position, length: length as usize, bytes: Vec::new(), part_end: 0 })
+            }
             Err(_) => Err(FrameError::NoMemory(length)),
         }
     }
 
-    fn extend(&mut self, part: &[u8]) -> Result<(), FrameError> {
+    /// Makes room for a frame of `length` bytes, which is about to come.
+    fn expect_part(&mut self, length: usize) -> Result<(), FrameError> {
         let received = self.bytes.len();
-        if received + part.len() > self.bytes.capacity() {
+        self.part_end = received + length;
+        if self.part_end > self.length {
+            return Err(FrameError::Unexpected(BLOB_PART));
+        }
+        if self.part_end > self.bytes.capacity() {
             let room = received.max(TRUSTED_LENGTH).min(self.length - received);
             self.bytes.try_reserve_exact(room).or(Err(FrameError::NoMemory(self.length as u64)))?;
         }
-        self.bytes.extend_from_slice(part);
         Ok(())
+    }
+
+    fn part_left(&self) -> usize {
+        self.part_end - self.bytes.len()
     }
 }
 
 #[derive(Debug, Default)]
 pub struct Decoder {
     limit: FrameLimit,
+    bypass: Option<Arc<dyn Bypass>>,
     input: BytesMut,
-    /// How much of the current frame is still to come, where it is part of a blob.
-    part_left: usize,
     blob: Option<Blob>,
     payloads: VecDeque<(u32, Bytes)>,
 }
 
 impl Decoder {
-    pub fn new(limit: FrameLimit) -> Self {
-        Decoder { limit, ..Self::default() }
+    pub fn new(limit: FrameLimit, bypass: Option<Arc<dyn Bypass>>) -> Self {
+        Decoder { limit, bypass, ..Self::default() }
     }
 
     /// Where received bytes go. It stays small on a quiet connection, of which there may be
     /// thousands.
     pub fn input(&mut self) -> &mut BytesMut {
-        self.input.reserve(if self.blob.is_some() { self.limit.0 } else { 8 * 1024 });
+        self.input.reserve(SMALL_READ);
         &mut self.input
+    }
+
+    /// The same for one read, after which comes [`Self::poll_message`]. Most of a blob goes straight
+    /// to its place this way.
+    pub fn room(&mut self) -> Limit<&mut (dyn BufMut + Send)> {
+        self.input.reserve(SMALL_READ);
+        let (room, most): (&mut (dyn BufMut + Send), _) = match &mut self.blob {
+            Some(blob) if blob.part_left() > 0 && self.input.is_empty() => {
+                let left = blob.part_left();
+                (&mut blob.bytes, left)
+            }
+            Some(_) => (&mut self.input, SMALL_READ),
+            None => (&mut self.input, usize::MAX),
+        };
+        BufMut::limit(room, most)
     }
 
     /// The next whole message. After an error the connection is beyond use.
     pub fn poll_message<M: Message>(&mut self) -> Result<Option<M>, FrameError> {
         loop {
-            if self.part_left > 0 {
-                if self.input.is_empty() {
+            if let Some(blob) = &mut self.blob {
+                let count = blob.part_left().min(self.input.len());
+                blob.bytes.extend_from_slice(&self.input[..count]);
+                self.input.advance(count);
+                if blob.part_left() > 0 {
                     return Ok(None);
                 }
-                match self.fill_blob()? {
-                    Some(message) => return Ok(Some(message)),
-                    None => continue,
+                if let Some(message) = self.finish_blob()? {
+                    return Ok(Some(message));
                 }
             }
             let Some(&[kind, low, middle, high]) = self.input.first_chunk() else {
@@ -238,12 +287,8 @@ impl Decoder {
                 return Err(FrameError::TooLong(length, self.limit.0));
             }
             if kind == BLOB_PART {
-                let room = self.blob.as_ref().map_or(0, |blob| blob.length - blob.bytes.len());
-                if length > room {
-                    return Err(FrameError::Unexpected(kind));
-                }
+                self.blob.as_mut().ok_or(FrameError::Unexpected(kind))?.expect_part(length)?;
                 self.input.advance(HEADER);
-                self.part_left = length;
                 continue;
             }
             let Some(mut body) = self.input.get(HEADER..HEADER + length) else {
@@ -257,6 +302,12 @@ impl Decoder {
                 BLOB_START if length == 12 && self.blob.is_none() => {
                     self.blob = Some(Blob::start(body.get_u64_le(), body.get_u32_le())?);
                 }
+                BYPASSED if length == 20 && self.blob.is_none() => {
+                    let bypass = self.bypass.as_ref().ok_or(FrameError::Unexpected(kind))?;
+                    let (length, position) = (body.get_u64_le(), body.get_u32_le());
+                    let payload = bypass.borrow(body.get_u64_le(), length);
+                    self.payloads.push_back((position, payload.map_err(FrameError::Bypass)?));
+                }
                 _ => return Err(FrameError::Unexpected(kind)),
             }
             self.input.advance(HEADER + length);
@@ -266,13 +317,7 @@ impl Decoder {
         }
     }
 
-    fn fill_blob<M: Message>(&mut self) -> Result<Option<M>, FrameError> {
-        let count = self.part_left.min(self.input.len());
-        if let Some(blob) = &mut self.blob {
-            blob.extend(&self.input[..count])?;
-        }
-        self.input.advance(count);
-        self.part_left -= count;
+    fn finish_blob<M: Message>(&mut self) -> Result<Option<M>, FrameError> {
         let Some(blob) = self.blob.take_if(|blob| blob.bytes.len() == blob.length) else {
             return Ok(None);
         };

@@ -1,6 +1,6 @@
 //! Messages to bytes and back, however the bytes are cut, and whatever else arrives.
 
-use bytes::Bytes;
+use bytes::{BufMut, Bytes};
 use grain_core::frame::{Decoder, Encoder, FrameError, LARGE_PAYLOAD, MAX_FRAME, Message};
 use grain_core::ids::{JobId, ShapeId};
 use grain_core::protocol::{
@@ -68,9 +68,15 @@ fn decode<M: Message>(
 ) -> Result<Vec<M>, FrameError> {
     let (mut decoder, mut messages) = (Decoder::default(), Vec::new());
     for piece in pieces {
-        decoder.input().extend_from_slice(piece.as_ref());
-        while let Some(message) = decoder.poll_message()? {
-            messages.push(message);
+        let mut piece = piece.as_ref();
+        while !piece.is_empty() {
+            let mut room = decoder.room();
+            let count = room.chunk_mut().len().min(piece.len());
+            assert!(count > 0, "a read of nothing would look like the end of the stream");
+            room.put_slice(piece.split_off(..count).unwrap());
+            while let Some(message) = decoder.poll_message()? {
+                messages.push(message);
+            }
         }
     }
     Ok(messages)

@@ -5,10 +5,12 @@ pub mod agent;
 pub mod client;
 mod error;
 pub mod link;
+pub mod memory;
 pub mod process;
 pub mod runner;
 pub mod runtime;
 pub mod server;
+pub mod shared;
 pub mod transport;
 
 pub use error::{Error, Result};

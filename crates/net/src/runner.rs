@@ -51,7 +51,7 @@ impl Runner {
     pub fn start(tell: impl Fn(RunnerEvent) + Send + Sync + 'static) -> io::Result<Arc<Self>> {
         // No timeout: an agent that is suspended with its mission is not gone.
         let (sender, receiver) =
-            Connection::open(take_parent_socket()?, Role::Runner, None).into_link();
+            Connection::open_sharing(take_parent_socket()?, Role::Runner, None).into_link();
         let runner = Arc::new(Runner { lanes: Mutex::default(), sender, started: Instant::now() });
         let serving = tokio::spawn(runner.clone().serve(receiver, tell));
         tokio::spawn(async {

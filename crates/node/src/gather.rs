@@ -6,7 +6,7 @@ use bytes::Bytes;
 use napi::bindgen_prelude::Uint8Array;
 use napi_derive::napi;
 
-/// Bytes that belong at `offset` of a batch, and were left out of it.
+/// Bytes that belong before `offset` of a batch, and were left out of it.
 #[napi(object, object_to_js = false)]
 pub struct Gap {
     pub offset: u32,
@@ -16,13 +16,12 @@ pub struct Gap {
 /// `gaps` are in rising order.
 pub fn gather(batch: &[u8], gaps: Option<Vec<Gap>>) -> napi::Result<Bytes> {
     let Some(gaps) = gaps else { return Ok(Bytes::copy_from_slice(batch)) };
-    let mut whole = Vec::new();
-    whole.try_reserve_exact(batch.len()).map_err(failure)?;
-    let misplaced = || failure("a gap lies outside its batch");
-    for Gap { offset, source } in gaps {
-        whole.extend_from_slice(batch.get(whole.len()..offset as usize).ok_or_else(misplaced)?);
-        whole.extend_from_slice(&source);
+    let (mut parts, mut done) = (Vec::new(), 0);
+    for Gap { offset, source } in &gaps {
+        let before = batch.get(done..*offset as usize);
+        parts.extend([before.ok_or_else(|| failure("a gap lies outside its batch"))?, source]);
+        done = *offset as usize;
     }
-    whole.extend_from_slice(batch.get(whole.len()..).ok_or_else(misplaced)?);
-    Ok(whole.into())
+    parts.push(&batch[done..]);
+    grain_net::shared::concatenate(&parts).map_err(failure)
 }

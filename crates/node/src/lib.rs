@@ -6,8 +6,12 @@ pub mod broadcast;
 pub mod client;
 mod convert;
 pub mod gather;
+pub mod large;
 pub mod log;
 pub mod mailbox;
 pub mod runner;
 pub mod server;
 pub mod system;
+
+#[global_allocator]
+static ALLOCATOR: grain_net::memory::Allocator = grain_net::memory::Allocator;

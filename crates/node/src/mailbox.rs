@@ -4,15 +4,18 @@
 //! little-endian. A large payload has the length 2^32 - 1, and is the next of the buffers that
 //! come beside the records.
 
+use crate::large::Payload;
 use bytes::{BufMut, Bytes};
 use grain_core::frame::LARGE_PAYLOAD;
 use grain_net::runtime;
-use napi::bindgen_prelude::{Buffer, BufferSlice, FnArgs, Function, ToNapiValue};
+use napi::bindgen_prelude::{BufferSlice, FnArgs, Function, FunctionRef, ToNapiValue};
 use napi::threadsafe_function::{ThreadsafeFunction, ThreadsafeFunctionCallMode};
-use napi::{JsValue, Status, sys};
+use napi::{Env, JsValue, Status, sys};
 use napi_derive::napi;
 use parking_lot::Mutex;
 use serde::Serialize;
+use std::cell::{Cell, RefCell};
+use std::rc::{Rc, Weak};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
@@ -20,7 +23,7 @@ use std::time::Duration;
 /// The tag of a record that holds an event as JSON. Other tags are their sender's to choose.
 const JSON: u8 = 255;
 
-type Delivery = FnArgs<(Records, Vec<Buffer>)>;
+type Delivery = FnArgs<(Records, Vec<Payload>)>;
 pub type Listener<'env> = Function<'env, Delivery, ()>;
 
 /// A buffer that was made for the call that is about to happen, and so needs no reference.
@@ -32,16 +35,64 @@ impl ToNapiValue for Records {
     }
 }
 
-thread_local! {
-    /// How many of this JavaScript thread's mailboxes hold mail.
-    static UNREAD: Arc<AtomicUsize> = Arc::default();
+/// The mailboxes of one JavaScript thread.
+#[derive(Default)]
+struct Office {
+    /// How many of them hold mail.
+    unread: Arc<AtomicUsize>,
+    addressees: RefCell<Vec<Weak<Addressee>>>,
+    /// While the thread runs the IO itself, it needs no waking.
+    polling: Cell<bool>,
 }
 
-/// Runs the IO on this thread for at most `micros`, and gives whether mail has come.
+thread_local! {
+    static OFFICE: Office = Office::default();
+}
+
+/// A mailbox as its JavaScript thread sees it.
+struct Addressee {
+    batch: Arc<Mutex<Batch>>,
+    listener: FunctionRef<Delivery, ()>,
+}
+
+impl Addressee {
+    fn collect(&self, env: &Env) -> napi::Result<Delivery> {
+        let Batch { records, large } = std::mem::take(&mut *self.batch.lock());
+        if !records.is_empty() {
+            OFFICE.with(|office| office.unread.fetch_sub(1, Ordering::Relaxed));
+        }
+        // A copy is freed with its buffer, where foreign memory would wait for a finalizer.
+        let records = BufferSlice::copy_from(env, records)?;
+        Ok(FnArgs::from((Records(records.raw()), large.into_iter().map(Payload).collect())))
+    }
+}
+
+/// Runs the IO on this thread for at most `micros`, and gives whether mail has come. That then
+/// waits for `deliverMail`.
 #[napi(catch_unwind)]
 pub fn poll_mail(micros: u32) -> bool {
     let budget = Duration::from_micros(micros.into());
-    UNREAD.with(|unread| runtime::poll_until(budget, || unread.load(Ordering::Relaxed) > 0))
+    OFFICE.with(|Office { unread, polling, .. }| {
+        polling.set(true);
+        let has_come = runtime::poll_until(budget, || unread.load(Ordering::Relaxed) > 0);
+        polling.set(false);
+        has_come
+    })
+}
+
+/// Calls the listener of each mailbox that holds mail.
+#[napi(catch_unwind)]
+pub fn deliver_mail(env: &Env) -> napi::Result<()> {
+    let addressees: Vec<_> =
+        OFFICE.with(|office| office.addressees.borrow().iter().filter_map(Weak::upgrade).collect());
+    let mut outcome = Ok(());
+    for addressee in addressees {
+        if !addressee.batch.lock().records.is_empty() {
+            let deliver = || addressee.listener.borrow_back(env)?.call(addressee.collect(env)?);
+            outcome = outcome.and(deliver());
+        }
+    }
+    outcome
 }
 
 /// Gives the IO back to its thread after a `pollMail` that found mail.
@@ -91,29 +142,46 @@ pub struct Mailbox {
 impl Mailbox {
     pub fn new(listener: &Listener<'_>) -> napi::Result<Self> {
         let batch = Arc::new(Mutex::new(Batch::default()));
-        let pending = batch.clone();
-        let wake =
-            listener.build_threadsafe_function().weak::<true>().build_callback(move |context| {
-                let Batch { records, large } = std::mem::take(&mut *pending.lock());
-                UNREAD.with(|unread| unread.fetch_sub(1, Ordering::Relaxed));
-                let large = large.into_iter().map(|payload| Vec::from(payload).into()).collect();
-                // A copy is freed with its buffer, where foreign memory would wait for a finalizer.
-                let records = BufferSlice::copy_from(&context.env, records)?;
-                Ok(FnArgs::from((Records(records.raw()), large)))
-            })?;
-        Ok(Mailbox { batch, unread: UNREAD.with(Arc::clone), wake })
+        let addressee =
+            Rc::new(Addressee { batch: batch.clone(), listener: listener.create_ref()? });
+        let unread = OFFICE.with(|office| {
+            let mut addressees = office.addressees.borrow_mut();
+            addressees.retain(|other| other.strong_count() > 0);
+            addressees.push(Rc::downgrade(&addressee));
+            office.unread.clone()
+        });
+        let wake = listener.build_threadsafe_function().weak::<true>();
+        let wake = wake.build_callback(move |context| addressee.collect(&context.env))?;
+        Ok(Mailbox { batch, unread, wake })
     }
 
     pub fn post(&self, write: impl FnOnce(&mut Batch)) {
         let mut batch = self.batch.lock();
         let asleep = batch.records.is_empty();
         write(&mut batch);
-        let wake = asleep && !batch.records.is_empty();
+        if !asleep || batch.records.is_empty() {
+            return;
+        }
+        self.unread.fetch_add(1, Ordering::Relaxed);
         drop(batch);
-        if wake {
-            self.unread.fetch_add(1, Ordering::Relaxed);
-            // This fails only when the JavaScript thread is gone, and then nobody is waiting.
-            self.wake.call((), ThreadsafeFunctionCallMode::NonBlocking);
+        let is_here =
+            |office: &Office| office.polling.get() && Arc::ptr_eq(&office.unread, &self.unread);
+        if OFFICE.try_with(is_here) != Ok(true) {
+            self.wake_listener();
+        }
+    }
+
+    fn wake_listener(&self) {
+        // This fails only when the JavaScript thread is gone, and then nobody is waiting.
+        self.wake.call((), ThreadsafeFunctionCallMode::NonBlocking);
+    }
+}
+
+/// The listener goes with the mailbox, so mail that waits for `deliverMail` needs a wake-up now.
+impl Drop for Mailbox {
+    fn drop(&mut self) {
+        if !self.batch.lock().records.is_empty() {
+            self.wake_listener();
         }
     }
 }

@@ -1,18 +1,19 @@
 //! A runner's jobs. They pass through one buffer of JavaScript's, so a job allocates nothing there.
 //!
-//! These are functions over a handle because a call costs a quarter of a method's.
+//! These are plain functions because each object that crosses adds to the cost of a call.
 
 use crate::convert::{failure, in_runtime, promise};
 use crate::gather::{Gap, gather};
+use crate::large::Payload;
 use crate::mailbox::{Listener, Mailbox};
 use bytes::Bytes;
 use grain_core::ids::LeaseId;
 use grain_core::protocol::{Outcome, Task};
 use grain_net::runner::{Runner, RunnerEvent};
 use napi::Env;
-use napi::bindgen_prelude::{Buffer, BufferSlice, External, Object};
+use napi::bindgen_prelude::{Buffer, Object};
 use napi_derive::napi;
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 
 /// The tag of a record with the payload of the event that follows.
@@ -24,17 +25,27 @@ const TASK_HEADER: usize = 16;
 const NO_TASK: i32 = -1;
 const LARGE_TASK: i32 = -2;
 
-pub struct RunnerHandle {
+struct Handle {
     runner: Arc<Runner>,
+    input: RefCell<Buffer>,
     large: Cell<Bytes>,
 }
 
-impl RunnerHandle {
-    fn hand_over(&self, task: Option<Task>, mut into: BufferSlice<'_>) -> i32 {
+thread_local! {
+    static HANDLE: Cell<Option<&'static Handle>> = const { Cell::new(None) };
+}
+
+fn handle() -> napi::Result<&'static Handle> {
+    HANDLE.get().ok_or_else(|| failure("this thread is not a runner"))
+}
+
+impl Handle {
+    fn hand_over(&self, task: Option<Task>) -> i32 {
         let Some(Task { job, losses, payload }) = task else { return NO_TASK };
-        into[..8].copy_from_slice(&(job.0 as f64).to_le_bytes());
-        into[8..12].copy_from_slice(&losses.to_le_bytes());
-        let Some(room) = into.get_mut(TASK_HEADER..TASK_HEADER + payload.len()) else {
+        let mut input = self.input.borrow_mut();
+        input[..8].copy_from_slice(&(job.0 as f64).to_le_bytes());
+        input[8..12].copy_from_slice(&losses.to_le_bytes());
+        let Some(room) = input.get_mut(TASK_HEADER..TASK_HEADER + payload.len()) else {
             self.large.set(payload);
             return LARGE_TASK;
         };
@@ -43,11 +54,12 @@ impl RunnerHandle {
     }
 }
 
-/// Connects to the agent that started this process.
-#[napi(catch_unwind, ts_return_type = "ExternalObject<'runner'>")]
+/// Connects to the agent that started this process, for as long as that lives.
+#[napi(catch_unwind)]
 pub fn runner_open(
+    input: Buffer,
     #[napi(ts_arg_type = "(records: Buffer, large: Buffer[]) => void")] listener: Listener<'_>,
-) -> napi::Result<External<RunnerHandle>> {
+) -> napi::Result<()> {
     let mailbox = Mailbox::new(&listener)?;
     let tell = move |mut event: RunnerEvent| {
         mailbox.post(|batch| {
@@ -61,75 +73,59 @@ pub fn runner_open(
         });
     };
     let runner = in_runtime(|| Runner::start(tell))?.map_err(failure)?;
-    Ok(External::new(RunnerHandle { runner, large: Cell::default() }))
+    let handle = Handle { runner, input: input.into(), large: Cell::default() };
+    HANDLE.set(Some(Box::leak(Box::new(handle))));
+    Ok(())
 }
 
-/// Takes the lane's next job into `into`, and gives its payload's length: -1 where there is no
+/// Takes the lane's next job into the input, and gives its payload's length: -1 where there is no
 /// job, and -2 where the payload must be fetched with `runnerTakeLarge`.
 #[napi(catch_unwind)]
-pub fn runner_take(
-    #[napi(ts_arg_type = "ExternalObject<'runner'>")] handle: &External<RunnerHandle>,
-    lease: f64,
-    into: BufferSlice<'_>,
-) -> i32 {
-    handle.hand_over(handle.runner.advance(LeaseId(lease as u64), None, false), into)
+pub fn runner_take(lease: f64) -> napi::Result<i32> {
+    let handle = handle()?;
+    Ok(handle.hand_over(handle.runner.advance(LeaseId(lease as u64), None, false)))
 }
 
 /// Hands in the first `length` bytes of `result` for the lane's running job, and takes the next.
 #[napi(catch_unwind)]
-#[allow(clippy::too_many_arguments, reason = "an object would cost each job an allocation")]
 pub fn runner_finish(
-    #[napi(ts_arg_type = "ExternalObject<'runner'>")] handle: &External<RunnerHandle>,
     lease: f64,
     outcome: u8,
     result: &[u8],
     length: u32,
     direct: bool,
-    into: BufferSlice<'_>,
     gaps: Option<Vec<Gap>>,
 ) -> napi::Result<i32> {
     let payload =
         result.get(..length as usize).ok_or_else(|| failure("the result is cut short"))?;
     let result = (Outcome::try_from(outcome).map_err(failure)?, gather(payload, gaps)?);
-    Ok(handle.hand_over(handle.runner.advance(LeaseId(lease as u64), Some(result), direct), into))
+    let handle = handle()?;
+    Ok(handle.hand_over(handle.runner.advance(LeaseId(lease as u64), Some(result), direct)))
+}
+
+#[napi(catch_unwind, ts_return_type = "Buffer")]
+pub fn runner_take_large() -> napi::Result<Payload> {
+    Ok(Payload(handle()?.large.take()))
 }
 
 #[napi(catch_unwind)]
-pub fn runner_take_large(
-    #[napi(ts_arg_type = "ExternalObject<'runner'>")] handle: &External<RunnerHandle>,
-) -> Buffer {
-    Vec::from(handle.large.take()).into()
+pub fn runner_started(lease: f64) -> napi::Result<()> {
+    handle().map(|handle| handle.runner.started(LeaseId(lease as u64)))
 }
 
 #[napi(catch_unwind)]
-pub fn runner_started(
-    #[napi(ts_arg_type = "ExternalObject<'runner'>")] handle: &External<RunnerHandle>,
-    lease: f64,
-) {
-    handle.runner.started(LeaseId(lease as u64));
+pub fn runner_ask(key: String) -> napi::Result<()> {
+    handle().map(|handle| handle.runner.ask(key))
 }
 
 #[napi(catch_unwind)]
-pub fn runner_ask(
-    #[napi(ts_arg_type = "ExternalObject<'runner'>")] handle: &External<RunnerHandle>,
-    key: String,
-) {
-    handle.runner.ask(key);
-}
-
-#[napi(catch_unwind)]
-pub fn runner_stop(
-    #[napi(ts_arg_type = "ExternalObject<'runner'>")] handle: &External<RunnerHandle>,
-) {
-    handle.runner.stop();
+pub fn runner_stop() -> napi::Result<()> {
+    handle().map(|handle| handle.runner.stop())
 }
 
 #[napi(catch_unwind, ts_return_type = "Promise<void>")]
-pub fn runner_flushed<'env>(
-    env: &'env Env,
-    #[napi(ts_arg_type = "ExternalObject<'runner'>")] handle: &External<RunnerHandle>,
-) -> napi::Result<Object<'env>> {
-    let runner = handle.runner.clone();
+pub fn runner_flushed<'env>(env: &'env Env) -> napi::Result<Object<'env>> {
+    let runner = handle()?.runner.clone();
     promise(env, async move {
         runner.flushed().await;
         Ok(())

@@ -157,7 +157,7 @@ export class Dispatcher {
     if (batch.encoding)
       throw new Error('A job cannot be called while the arguments of another are being read.')
     const id = ++this.lastId
-    const start = batch.length
+    const { length: start, size: before } = batch
     batch.f64(id)
     batch.u32(shape)
     batch.u32(0)
@@ -167,10 +167,10 @@ export class Dispatcher {
       batch.truncate(start)
       throw error
     }
-    batch.patchU32(start + 12, batch.length - start - 16)
+    batch.patchU32(start + 12, batch.size - before - 16)
     this.jobs.add(id, job)
     if (this.jobs.size === 1) this.client.hold()
-    if (batch.length >= BATCH_BYTES) this.flush()
+    if (batch.size >= BATCH_BYTES) this.flush()
     else this.flushSoon()
     return id
   }

@@ -1,3 +1,4 @@
+import { free } from '../../native/large.js'
 import { type Lease, Outcome } from '../../native/protocol.js'
 import type { RunnerLanes, Task } from '../../native/runner-lanes.js'
 import { fairTurn } from '../../tasks/index.js'
@@ -90,7 +91,7 @@ export class Lane {
     this.stopwatch?.start()
     const attempt = 1 + retriesIn(task) + task.losses
     this.execution = new Execution(this.seat, attempt, this.code.context, functionIn(task))
-    return this.execution.run(() => fn(...argumentsIn(task)))
+    return this.execution.run(() => fn(...takeArguments(task)))
   }
 
   /** Hands in the result, and gives the next job. */
@@ -112,6 +113,12 @@ export class Lane {
     writer.reset()
     return next
   }
+}
+
+function takeArguments(task: Task): unknown[] {
+  const args = argumentsIn(task)
+  if (task.owned) free(task.bytes)
+  return args
 }
 
 /** A task that stays valid while other lanes take theirs. */

@@ -5,7 +5,7 @@ const KEPT_CAPACITY = 1024 * 1024
 const SMALLEST_GAP = 256 * 1024
 const NO_BYTES = Buffer.alloc(0)
 
-/** Bytes that belong at `offset`, and were not copied there. */
+/** Bytes that belong before `offset`, and were left out. */
 export interface Gap {
   offset: number
   source: Uint8Array
@@ -30,9 +30,16 @@ export class ByteWriter {
 
   /** In rising order. Whoever reads the content must fill them, before the user's code runs again. */
   gaps: Gap[] | undefined = undefined
+  /** The bytes of all gaps, which `length` does not count. */
+  leftOut = 0
 
   /** With `leavesGaps`, large arrays are not copied in, since the content is about to be copied. */
   constructor(private readonly leavesGaps = false) {}
+
+  /** The length of the content with its gaps filled. */
+  get size(): number {
+    return this.length + this.leftOut
+  }
 
   /** Makes room for `count` more bytes. */
   reserve(count: number): void {
@@ -67,10 +74,13 @@ export class ByteWriter {
   }
 
   append(source: Uint8Array): void {
+    if (this.leavesGaps && source.length >= SMALLEST_GAP) {
+      ;(this.gaps ??= []).push({ offset: this.length, source })
+      this.leftOut += source.length
+      return
+    }
     this.reserve(source.length)
-    if (this.leavesGaps && source.length >= SMALLEST_GAP)
-      (this.gaps ??= []).push({ offset: this.length, source })
-    else this.bytes.set(source, this.length)
+    this.bytes.set(source, this.length)
     this.length += source.length
   }
 
@@ -82,7 +92,10 @@ export class ByteWriter {
   /** Drops everything after the first `length` bytes. */
   truncate(length: number): void {
     if (length < this.length) this.length = length
-    this.gaps &&= this.gaps.filter(({ offset }) => offset < length)
+    // A gap goes with the bytes before it, which say what it is.
+    while (this.gaps?.length && this.gaps.at(-1)!.offset > length) {
+      this.leftOut -= this.gaps.pop()!.source.length
+    }
   }
 
   /** The content, without a copy: valid until the next write or reset. */
@@ -103,6 +116,7 @@ export class ByteWriter {
   reset(): void {
     this.length = 0
     this.gaps = undefined
+    this.leftOut = 0
     if (this.bytes.length <= KEPT_CAPACITY) return
     this.#spare = new WeakRef(this.bytes)
     this.#use(NO_BYTES)

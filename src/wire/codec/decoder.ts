@@ -1,3 +1,4 @@
+import { copyOf } from '../../native/large.js'
 import { SerializationError } from '../errors.js'
 import { ByteReader, damaged } from './byte-reader.js'
 import { blankError } from './error-classes.js'
@@ -243,10 +244,4 @@ function toArray(floats: Float64Array): number[] {
   const array = new Array<number>(floats.length)
   for (let index = 0; index < floats.length; index++) array[index] = floats[index]!
   return array
-}
-
-function copyOf(source: Uint8Array): ArrayBufferLike {
-  const copy = Buffer.allocUnsafeSlow(source.length)
-  copy.set(source)
-  return copy.buffer
 }

@@ -76,15 +76,15 @@ function encode(
   const encoder = (writer.encoder ??= new Encoder(writer))
   const start = writer.length
   encoder.levels = limits.depth
-  encoder.start = start
-  encoder.end = start + limits.size
+  encoder.start = writer.size
+  encoder.end = encoder.start + limits.size
   encoder.lenient = mode === 'lenient'
   encoder.attachments = attachments
   writer.encoding = true
   try {
     if (mode === 'list') encoder.list(value as unknown[])
     else encoder.value(value)
-    if (writer.length > encoder.end) throw tooLarge()
+    if (writer.size > encoder.end) throw tooLarge()
   } catch (thrown) {
     writer.truncate(start)
     throw Refusal.from(thrown).toError(rootName)

@@ -36,7 +36,7 @@ export function describe(value: unknown): string {
 
 /** Walks one value at a time. It throws `Refusal`s, or whatever a getter or a hook throws. */
 export class Encoder {
-  /** The writer's length before this value, and the most that it may reach. */
+  /** The writer's size before this value, and the most that it may reach. */
   start = 0
   end = 0
   /** How many more levels of nesting are allowed. */
@@ -78,7 +78,7 @@ export class Encoder {
 
   #object(value: object): void {
     const { writer } = this
-    if (writer.length > this.end) throw tooLarge()
+    if (writer.size > this.end) throw tooLarge()
     const id = this.ids.visit(value)
     if (id >= 0) return this.#reference(value, id)
     if (--this.levels < 0) throw tooDeep()
@@ -121,7 +121,7 @@ export class Encoder {
   #floats(numbers: readonly number[]): void {
     const { writer } = this
     const size = numbers.length * 8
-    if (writer.length + size > this.end) throw tooLarge()
+    if (writer.size + size > this.end) throw tooLarge()
     writer.u8(format.FLOAT_ARRAY)
     writer.varint(size)
     writer.reserve(size)
@@ -236,7 +236,7 @@ export class Encoder {
 
   #arrayBuffer(buffer: ArrayBuffer & { resizable?: boolean; maxByteLength?: number }): void {
     const { writer } = this
-    if (writer.length + buffer.byteLength > this.end) throw tooLarge()
+    if (writer.size + buffer.byteLength > this.end) throw tooLarge()
     writer.u8(format.ARRAY_BUFFER)
     this.value(buffer.resizable ? buffer.maxByteLength : undefined)
     writer.varint(buffer.byteLength)
@@ -246,11 +246,11 @@ export class Encoder {
   #view(view: ArrayBufferView): void {
     const { writer } = this
     const size = view.byteLength
-    if (writer.length + size > this.end) throw tooLarge()
+    if (writer.size + size > this.end) throw tooLarge()
     writer.u8(format.VIEW)
     writer.u8(format.VIEW_CLASSES.indexOf(Object.getPrototypeOf(view).constructor.name))
     writer.varint(size)
-    const padding = size < format.LARGE_VIEW ? 0 : (this.start - writer.length - 1) & 7
+    const padding = size < format.LARGE_VIEW ? 0 : (this.start - writer.size - 1) & 7
     writer.u8(padding)
     for (let index = 0; index < padding; index++) writer.u8(0)
     writer.append(types.isUint8Array(view) ? view : bytesOf(view))
@@ -298,7 +298,7 @@ export class Encoder {
       const { count } = ids
       try {
         this.value(object[key])
-        if (writer.length > this.end) throw tooLarge()
+        if (writer.size > this.end) throw tooLarge()
       } catch (thrown) {
         writer.truncate(length)
         ids.truncate(count)

@@ -23,7 +23,7 @@ export function writeNumber(writer: ByteWriter, value: number): void {
   }
 }
 
-/** Writes a string, unless that would take the writer's length past `end`. */
+/** Writes a string, unless that would take the writer's size past `end`. */
 export function writeString(writer: ByteWriter, value: string, end: number): void {
   const { length } = value
   if (length < SHORT_STRING_LIMIT) {
@@ -45,7 +45,7 @@ export function writeString(writer: ByteWriter, value: string, end: number): voi
   }
   const wide = BEYOND_LATIN1.test(value)
   const size = wide ? length * 2 : length
-  if (writer.length + size > end) throw tooLarge()
+  if (writer.size + size > end) throw tooLarge()
   writer.u8(wide ? UTF16 : LATIN1)
   writer.varint(size)
   writer.reserve(size)

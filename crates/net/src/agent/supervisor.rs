@@ -102,7 +102,8 @@ impl Supervisor {
         let Charter { mission, scheduler, window, heartbeat_timeout, .. } = self.charter.clone();
         let pipes = child.take_output().ok_or(io::ErrorKind::BrokenPipe)?;
         let mut output = Output::new(pipes, mission, scheduler, window)?;
-        let mut connection = Connection::open(stream, Role::Worker, Some(heartbeat_timeout));
+        let mut connection =
+            Connection::open_sharing(stream, Role::Worker, Some(heartbeat_timeout));
         connection.allow_startup(STARTUP);
         let (runner, mut receiver) = connection.into_link();
 

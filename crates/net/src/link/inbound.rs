@@ -3,7 +3,7 @@
 use super::outbound::{Leftover, Pace};
 use crate::transport::ByteStream;
 use crate::{Error, Result};
-use bytes::{Buf, BytesMut};
+use bytes::{Buf, BufMut};
 use grain_core::frame::{Decoder, FrameError, Message};
 use grain_core::protocol::{Greeting, Role};
 use std::io::{self, ErrorKind};
@@ -25,9 +25,9 @@ impl Reader {
         (Reader(Some((half, heir))), leftover)
     }
 
-    async fn read_buf(&mut self, input: &mut BytesMut) -> io::Result<usize> {
+    async fn read_buf(&mut self, mut room: impl BufMut) -> io::Result<usize> {
         let Some((half, _)) = &mut self.0 else { return Ok(0) };
-        half.read_buf(input).await
+        half.read_buf(&mut room).await
     }
 }
 
@@ -50,14 +50,14 @@ pub(super) struct Inbound {
 }
 
 impl Inbound {
-    pub fn new(reader: Reader, timeout: Option<Duration>, pace: Pace) -> Self {
+    pub fn new(reader: Reader, decoder: Decoder, timeout: Option<Duration>, pace: Pace) -> Self {
         let ticks = timeout.map(|timeout| {
             let period = (timeout / TICKS_PER_TIMEOUT).max(Duration::from_millis(1));
             let mut ticks = interval_at(Instant::now() + period, period);
             ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
             ticks
         });
-        let (decoder, ticks_left) = (Decoder::new(super::frame_limit()), TICKS_PER_TIMEOUT);
+        let ticks_left = TICKS_PER_TIMEOUT;
         Inbound { reader, decoder, peer: None, pace, ticks, ticks_left, failure: None }
     }
 
@@ -112,11 +112,11 @@ impl Inbound {
     async fn read(&mut self) -> Result<()> {
         let count = loop {
             let Some(ticks) = &mut self.ticks else {
-                break self.reader.read_buf(self.decoder.input()).await;
+                break self.reader.read_buf(self.decoder.room()).await;
             };
             tokio::select! {
                 biased;
-                count = self.reader.read_buf(self.decoder.input()) => break count,
+                count = self.reader.read_buf(self.decoder.room()) => break count,
                 _ = ticks.tick() => self.ticks_left = self.ticks_left.saturating_sub(1),
             }
             if self.ticks_left == 0 {

@@ -8,12 +8,13 @@ mod outbound;
 
 use crate::transport::ByteStream;
 use crate::{Error, Result};
-use grain_core::frame::{FrameLimit, Message};
+use grain_core::frame::{Bypass, Decoder, Encoder, FrameLimit, Message};
 use grain_core::protocol::{Greeting, Role};
 use inbound::{Inbound, Reader};
 use outbound::Outbound;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
+use tokio::net::UnixStream;
 use tokio::sync::mpsc;
 
 pub type Link<Out, In> = (Sender<Out>, Receiver<In>);
@@ -47,11 +48,28 @@ impl Connection {
     /// Greets the peer, which is lost once it has been silent for `timeout`.
     /// Must be called within the runtime.
     pub fn open(stream: ByteStream, role: Role, timeout: Option<Duration>) -> Self {
+        Self::start(stream, None, role, timeout)
+    }
+
+    /// The same with a peer that does so too, for which see [`crate::shared`].
+    pub fn open_sharing(stream: UnixStream, role: Role, timeout: Option<Duration>) -> Self {
+        let (stream, bypass) = crate::shared::equip(stream);
+        Self::start(stream, bypass, role, timeout)
+    }
+
+    fn start(
+        stream: ByteStream,
+        bypass: Option<Arc<dyn Bypass>>,
+        role: Role,
+        timeout: Option<Duration>,
+    ) -> Self {
+        let encoder = Encoder::new(frame_limit(), bypass.clone());
+        let decoder = Decoder::new(frame_limit(), bypass);
         let timeout_ms = timeout.map_or(0, |t| t.as_millis().clamp(1, u32::MAX.into()) as u32);
         let (reader, writer) = tokio::io::split(stream);
         let (reader, leftover) = Reader::new(reader);
-        let outbound = Outbound::start(writer, &Greeting { role, timeout_ms }, leftover);
-        Connection { inbound: Inbound::new(reader, timeout, outbound.pace()), outbound }
+        let outbound = Outbound::start(writer, encoder, &Greeting { role, timeout_ms }, leftover);
+        Connection { inbound: Inbound::new(reader, decoder, timeout, outbound.pace()), outbound }
     }
 
     /// Allows this much more silence before the greeting, for a process that is still starting.

@@ -114,12 +114,13 @@ pub(super) struct Outbound {
 impl Outbound {
     pub fn start(
         writer: WriteHalf<ByteStream>,
+        encoder: Encoder,
         greeting: &Greeting,
         leftover: Leftover,
     ) -> Arc<Self> {
         let state = Arc::new(Mutex::new(State {
             writer: Some(writer),
-            encoder: Encoder::new(super::frame_limit()),
+            encoder,
             chunk: Chunk { head: Bytes::copy_from_slice(&greeting.encode()), tail: Bytes::new() },
             waker: None,
             busy: true,

@@ -1,7 +1,6 @@
 //! A supervised child process and everything that it starts.
 
 use super::table::{self, Pid, signal_group};
-use crate::transport::ByteStream;
 use std::io;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
@@ -14,6 +13,8 @@ use tokio::time::{sleep, timeout};
 /// Groups below a killed child get this long to end by themselves, since one of them may be the
 /// guardian that knows of yet others.
 const HEAD_START: Duration = Duration::from_millis(100);
+/// Holds a few frames, so that both sides of a large value stay busy.
+const SEND_BUFFER: usize = 512 * 1024;
 
 /// Dropping it kills the child's group.
 pub struct Child {
@@ -55,12 +56,16 @@ async fn emptied(groups: Vec<Pid>, except: Pid) {
 impl Child {
     /// The child finds its end of the stream on stdin; see [`super::take_parent_socket`].
     /// Passing it so needs no `fork`, which is slow from a process with a large heap.
-    pub fn spawn(mut command: Command) -> io::Result<(Child, ByteStream)> {
+    pub fn spawn(mut command: Command) -> io::Result<(Child, tokio::net::UnixStream)> {
         let (ours, theirs) = UnixStream::pair()?;
         ours.set_nonblocking(true)?;
+        for end in [&ours, &theirs] {
+            // Only a wish: the system has a cap of its own.
+            let _ = rustix::net::sockopt::set_socket_send_buffer_size(end, SEND_BUFFER);
+        }
         let stream = tokio::net::UnixStream::from_std(ours)?;
         let process = command.stdin(OwnedFd::from(theirs)).process_group(0).spawn()?;
-        Ok((Child { group: process.id() as Pid, process: Some(process) }, Box::new(stream)))
+        Ok((Child { group: process.id() as Pid, process: Some(process) }, stream))
     }
 
     pub fn pid(&self) -> u32 {
