@@ -75,6 +75,8 @@ class HookedStorage<T> implements Storage<T> {
       else this.#know(id, value)
     }
     createHook({ init }).enable()
+    // V8 gives up on that store if it later finds that the property changes, so it learns that now.
+    Reflect.set(Promise.resolve(), VALUE, 0)
   }
 }
 

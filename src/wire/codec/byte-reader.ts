@@ -16,11 +16,16 @@ export function damaged(detail: string): SerializationError {
 
 /** Reads from a range of a buffer, and never past it. */
 export class ByteReader {
-  constructor(
-    readonly bytes: Uint8Array,
-    public at: number,
-    readonly end: number,
-  ) {}
+  // Declared only: one is made for each value, and V8 defines class fields in a call of its own.
+  declare readonly bytes: Uint8Array
+  declare readonly end: number
+  declare at: number
+
+  constructor(bytes: Uint8Array, at: number, end: number) {
+    this.bytes = bytes
+    this.at = at
+    this.end = end
+  }
 
   /** Passes over `count` bytes and gives the offset of the first. */
   skip(count: number): number {

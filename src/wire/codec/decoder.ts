@@ -24,15 +24,16 @@ const { ARRAY, FLOAT64, INT32, OBJECT, SHORT_STRING, SMALL_INTEGERS, UNDEFINED }
 
 /** Reads one value. */
 export class Decoder extends ByteReader {
-  options: DecodeOptions | undefined
+  declare options: DecodeOptions | undefined
   /** Whether an instance that cannot be rebuilt arrives as its data, so that no error is lost. */
-  lenient = false
+  declare lenient: boolean
   /** Every object so far, by id. */
-  objects: unknown[] | undefined
+  declare objects: unknown[] | undefined
 
-  // oxlint-disable-next-line no-useless-constructor -- V8 does not inline the implicit one
   constructor(bytes: Uint8Array, at: number, end: number) {
     super(bytes, at, end)
+    this.options = this.objects = undefined
+    this.lenient = false
   }
 
   value(): unknown {
@@ -41,12 +42,12 @@ export class Decoder extends ByteReader {
     if (tag < UNDEFINED) return this.latin1(tag - SHORT_STRING)
     if (tag === INT32) return this.i32()
     if (tag === FLOAT64) return this.f64()
-    if (tag === OBJECT) return this.#record()
-    if (tag === ARRAY) return this.#array()
-    return this.#rarer(tag)
+    if (tag === OBJECT) return this.record()
+    if (tag === ARRAY) return this.array()
+    return this.rarer(tag)
   }
 
-  #rarer(tag: number): unknown {
+  private rarer(tag: number): unknown {
     switch (tag) {
       case format.UNDEFINED:
         return undefined
@@ -61,85 +62,85 @@ export class Decoder extends ByteReader {
       case format.UTF16:
         return this.text(this.varint(), 'utf16le')
       case format.BIGINT: {
-        const digits = this.#string()
+        const digits = this.string()
         return digits.startsWith('-') ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`)
       }
       case format.REFERENCE:
-        return this.#found(this.objects?.[this.varint()])
+        return this.found(this.objects?.[this.varint()])
       case format.ATTACHMENT:
-        return this.#keep(this.#found(this.options?.attachments?.[this.varint()]))
+        return this.keep(this.found(this.options?.attachments?.[this.varint()]))
       case format.KEYED_ARRAY: {
         const array: unknown[] = []
         array.length = this.varint()
-        return this.#fields(this.#keep(array), this.count())
+        return this.fields(this.keep(array), this.count())
       }
       case format.FLOAT_ARRAY:
-        return this.#keep(toArray(new Float64Array(copyOf(this.borrow(this.varint())))))
+        return this.keep(toArray(new Float64Array(copyOf(this.borrow(this.varint())))))
       case format.NULL_PROTOTYPE:
-        return this.#fields(this.#keep(Object.create(null) as object), this.count())
+        return this.fields(this.keep(Object.create(null) as object), this.count())
       case format.MAP: {
-        const map = this.#keep(new Map())
+        const map = this.keep(new Map())
         for (let left = this.count(); left > 0; left--) map.set(this.value(), this.value())
         return map
       }
       case format.SET: {
-        const set = this.#keep(new Set())
+        const set = this.keep(new Set())
         for (let left = this.count(); left > 0; left--) set.add(this.value())
         return set
       }
       case format.DATE:
-        return this.#keep(new Date(this.value() as number))
+        return this.keep(new Date(this.value() as number))
       case format.REGEXP:
-        return this.#keep(new RegExp(this.#string(), this.#string()))
+        return this.keep(new RegExp(this.string(), this.string()))
       case format.BOXED:
-        return this.#keep(Object(this.value()))
+        return this.keep(Object(this.value()))
       case format.ARRAY_BUFFER:
-        return this.#keep(this.#arrayBuffer())
+        return this.keep(this.arrayBuffer())
       case format.VIEW:
-        return this.#keep(this.#view())
+        return this.keep(this.view())
       case format.ERROR:
-        return this.#error()
+        return this.error()
       case format.INSTANCE:
-        return this.#instance()
+        return this.instance()
       default:
         throw damaged(`${tag} is not a tag`)
     }
   }
 
-  #keep<T>(object: T): T {
+  private keep<T>(object: T): T {
     if (this.objects) this.objects.push(object)
     else this.objects = [object]
     return object
   }
 
-  #found(object: unknown): unknown {
+  private found(object: unknown): unknown {
     if (object === undefined) throw damaged('a reference leads nowhere')
     return object
   }
 
-  #string(): string {
+  private string(): string {
     const value = this.value()
     if (typeof value !== 'string') throw damaged('a string is missing')
     return value
   }
 
-  #key(): string {
+  private fieldName(): string {
     const tag = this.u8()
     if (tag >= SHORT_STRING && tag < UNDEFINED) return this.key(tag - SHORT_STRING)
     this.at--
-    return this.#string()
+    return this.string()
   }
 
-  #array(): unknown[] {
+  private array(): unknown[] {
     const length = this.count()
     // oxlint-disable-next-line unicorn/no-new-array -- the fastest way to an array of known length
-    const array = this.#keep(new Array<unknown>(length))
+    const array = this.keep(new Array<unknown>(length))
     for (let index = 0; index < length; index++) array[index] = this.value()
     return array
   }
 
-  #record(): object {
-    const object = this.#keep({})
+  private record(): object {
+    const object = this.keep({})
     const count = this.count()
     if (count === 0) return object
     const { bytes, at } = this
@@ -150,21 +151,21 @@ export class Decoder extends ByteReader {
         : undefined
     const left = read === undefined ? count : read(this, object, count)
     if (left === 0) return object
-    this.#fields(object, left)
+    this.fields(object, left)
     if (layouts.missed()) layouts.learn(Object.keys(object))
     return object
   }
 
-  #fields(object: object, count: number): object {
+  private fields(object: object, count: number): object {
     for (let left = count; left > 0; left--) {
-      const key = this.#key()
+      const key = this.fieldName()
       if (key === '__proto__') define(object, key, this.value(), true)
       else (object as Fields)[key] = this.value()
     }
     return object
   }
 
-  #arrayBuffer(): ArrayBufferLike {
+  private arrayBuffer(): ArrayBufferLike {
     const maxByteLength = this.value() as number | undefined
     const source = this.borrow(this.varint())
     if (maxByteLength === undefined) return copyOf(source)
@@ -173,7 +174,7 @@ export class Decoder extends ByteReader {
     return buffer
   }
 
-  #view(): object {
+  private view(): object {
     const name = format.VIEW_CLASSES[this.u8()]
     if (name === undefined) throw damaged('a view is of no known class')
     const type = (globalThis as unknown as Record<string, ViewClass | undefined>)[name]
@@ -185,25 +186,25 @@ export class Decoder extends ByteReader {
     return name === 'Buffer' ? Buffer.from(buffer) : new type(buffer)
   }
 
-  #error(): Error {
-    const error = this.#keep(blankError(this.#string().split(' '), this.#string(), this.#string()))
+  private error(): Error {
+    const error = this.keep(blankError(this.string().split(' '), this.string(), this.string()))
     // The frames of this decoder would only mislead.
     delete error.stack
     for (const enumerable of [false, true]) {
       for (let left = this.count(); left > 0; left--) {
-        define(error, this.#key(), this.value(), enumerable)
+        define(error, this.fieldName(), this.value(), enumerable)
       }
     }
     return error
   }
 
-  #instance(): unknown {
-    const name = this.#string()
-    this.#keep(undefined)
+  private instance(): unknown {
+    const name = this.string()
+    this.keep(undefined)
     const id = this.objects!.length - 1
     const data = this.value()
-    const error = this.value() ? blankError([], this.#string(), this.#string()) : undefined
-    const stack = error && this.#string()
+    const error = this.value() ? blankError([], this.string(), this.string()) : undefined
+    const stack = error && this.string()
     let instance: unknown
     try {
       instance = revive(name, data)
