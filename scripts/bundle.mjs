@@ -169,7 +169,7 @@ export function bundle(folder, entries) {
     const [stem, stub] = [id.slice(0, -'.js'.length), specifier(id, id)]
     write(
       `${stem}.mjs`,
-      `const { createRequire } = process.getBuiltinModule('node:module')`,
+      `import { createRequire } from 'node:module'`,
       `export const { ${names} } = createRequire(import.meta.url)${load}`,
     )
     // A bundler cannot follow createRequire.

@@ -46,11 +46,9 @@ test('a value that is refused after its large part leaves nothing in the batch',
   )
 })
 
-const PRELUDE = `import { readdirSync, readlinkSync } from 'node:fs'
+const PRELUDE = `import { closeSync, openSync, readFileSync } from 'node:fs'
   import { Cores, currentJob, delayed, run, sleep } from 'grain-scheduler'
-  const slabs = () => readdirSync('/proc/self/fd').filter((fd) => {
-    try { return readlinkSync('/proc/self/fd/' + fd).includes('memfd:grain') } catch {}
-  }).length
+  const slabs = () => readFileSync('/proc/self/maps', 'utf8').split('memfd:grain').length - 1
   const value = Buffer.alloc(4 << 20, 'abc')
   const echo = delayed((bytes, dies) => {
     if (dies && currentJob().attempt === 1) process.kill(process.pid, 'SIGKILL')
@@ -58,6 +56,12 @@ const PRELUDE = `import { readdirSync, readlinkSync } from 'node:fs'
   }).with(Cores(1))
   await run(async () => {
     await echo(0)`
+
+function underLimit(t, limit, source) {
+  const cwd = project(t, { 'main.mjs': source })
+  const args = ['-c', `ulimit ${limit}; exec "$0" main.mjs`, process.execPath]
+  return start(t, 'sh', args, { cwd, env: { NODE_V8_COVERAGE: '' } }).ended
+}
 
 if (process.platform === 'linux') {
   test('shared memory serves again, outlives a dead runner, and is given back', async (t) => {
@@ -69,19 +73,26 @@ if (process.platform === 'linux') {
         most = Math.max(most, slabs())
         there = count
       }
-      console.log(whole, most > 0 && most <= 4, there > 0)
+      console.log(whole, most >= 2, there >= 2)
       while (slabs() > 0 || (await echo(0))[1] > 0) await sleep(100)
     }, { local: Cores(1) })`
     t.like(await program(t, source).ended, { code: 0, stdout: 'true true true\n' })
+  })
+
+  test('a program that can open no more files still gets its large results', async (t) => {
+    const source = `${PRELUDE}
+      const files = []
+      try { for (;;) files.push(openSync('/dev/null')) } catch {}
+      for (let trip = 0; trip < 3; trip++) console.log((await echo(value))[0].equals(value))
+      files.forEach((file) => closeSync(file))
+    }, { local: Cores(1) })`
+    t.like(await underLimit(t, '-n 200', source), { code: 0, stdout: 'true\n'.repeat(3) })
   })
 
   test('where shared memory is refused, a large value takes the socket', async (t) => {
     const source = `${PRELUDE}
       console.log((await echo(value))[0].equals(value), slabs())
     }, { local: Cores(1) })`
-    const cwd = project(t, { 'main.mjs': source })
-    const limited = ['-c', 'ulimit -f 0; exec "$0" main.mjs', process.execPath]
-    const env = { NODE_V8_COVERAGE: '' }
-    t.like(await start(t, 'sh', limited, { cwd, env }).ended, { code: 0, stdout: 'true 0\n' })
+    t.like(await underLimit(t, '-f 0', source), { code: 0, stdout: 'true 0\n' })
   })
 }

@@ -152,7 +152,7 @@ export class SpecializedJobs {
     }
     if (isStopped || !client) return report(Outcome.cancelled)
 
-    const payload = { bytes, start: 0, end: bytes.length, owned: false }
+    const payload = { bytes, start: 0, end: bytes.length }
     const fn = this.dispatcher.definitions[functionIn(payload)]!.fn as (
       ...args: unknown[]
     ) => unknown

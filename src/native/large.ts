@@ -2,6 +2,7 @@
 import { addon, addonIfLoaded } from './addon.js'
 
 const LARGE = 4 << 20
+/** Payloads in shared memory start at this size, and their owner waits to use it again. */
 const WORTH_FREEING = 1 << 20
 
 /** A copy in a buffer of its own. */

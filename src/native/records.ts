@@ -8,7 +8,7 @@ const LARGE = 0xffffffff
 
 /** Takes the records of a delivery one by one. Neither method may throw. */
 export interface RecordReader<Event> {
-  /** With `owned`, `bytes` holds this payload alone and is the reader's to keep. */
+  /** With `owned`, `bytes` holds this payload alone, and the reader may keep or free it. */
   record(tag: number, id: number, bytes: Buffer, start: number, end: number, owned: boolean): void
   event(event: Event): void
 }

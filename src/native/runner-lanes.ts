@@ -38,6 +38,7 @@ type RunnerEvent =
 export interface Task extends Payload {
   job: number
   losses: number
+  owned: boolean
 }
 
 /** The first `length` of `bytes`, with their gaps still to be filled. */

@@ -11,12 +11,11 @@ const STDOUT = 17
 const STDERR = 18
 const PAYLOAD = 19
 
-/** Where a payload lies. It is valid only during the call. If `owned`, `bytes` holds nothing else. */
+/** Where a payload lies. It is valid only during the call. */
 export interface Payload {
   bytes: Buffer
   start: number
   end: number
-  owned: boolean
 }
 
 /** What a client hears from its scheduler. None of these may throw. */
@@ -138,7 +137,7 @@ export class SchedulerClient {
   }
 
   private reader(): RecordReader<ClientEvent> {
-    const payload: Payload = { bytes: Buffer.alloc(0), start: 0, end: 0, owned: false }
+    const payload: Payload = { bytes: Buffer.alloc(0), start: 0, end: 0 }
     const nothing = payload.bytes
     let worker = 0
     let attached = nothing
@@ -148,7 +147,6 @@ export class SchedulerClient {
           payload.bytes = bytes
           payload.start = start
           payload.end = end
-          payload.owned = owned
           this.handlers.result?.(id, tag as Outcome, payload, worker)
           payload.bytes = nothing
           if (owned) free(bytes)

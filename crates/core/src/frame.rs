@@ -11,7 +11,6 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::collections::VecDeque;
 use std::fmt::Debug;
-use std::io;
 use std::sync::Arc;
 
 /// The default of [`FrameLimit`].
@@ -32,8 +31,10 @@ const MESSAGE: u8 = 1;
 /// Holds the blob's length, and its position among the message's payloads or [`BODY`].
 const BLOB_START: u8 = 2;
 const BLOB_PART: u8 = 3;
-/// Holds a payload's length, its position, and its place as the [`Bypass`] gave it.
-const BYPASSED: u8 = 4;
+/// These hold a payload's position, and the note of its [`Detour`].
+const OFFER: u8 = 4;
+const PLACE: u8 = 5;
+const DETOUR_LENGTH: usize = 4 + size_of::<Note>();
 const BODY: u32 = u32::MAX;
 
 /// The longest frame that an end writes or accepts.
@@ -58,11 +59,21 @@ pub trait Message: Serialize + DeserializeOwned + Send + 'static {
     fn visit_payloads(&mut self, visit: impl FnMut(&mut Bytes));
 }
 
-/// A way for large payloads around the stream. They are borrowed in the order in which they were lent.
+/// What one end of a [`Bypass`] tells the other.
+pub type Note = [u64; 3];
+
+pub enum Detour {
+    /// This payload takes the stream, but later ones need not if the peer agrees.
+    Offer(Note),
+    /// Where the peer will find the payload.
+    Place(Note),
+}
+
+/// A way for large payloads around the stream.
 pub trait Bypass: Debug + Send + Sync {
-    /// Gives the place where the peer will find the payload, if it can go this way.
-    fn lend(&self, payload: &Bytes) -> Option<u64>;
-    fn borrow(&self, place: u64, length: u64) -> io::Result<Bytes>;
+    fn lend(&self, payload: &Bytes) -> Option<Detour>;
+    fn consider(&self, offer: Note);
+    fn borrow(&self, place: Note) -> Option<Bytes>;
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -73,8 +84,6 @@ pub enum FrameError {
     TooLong(usize, usize),
     #[error("there is no memory for a value of {0} bytes")]
     NoMemory(u64),
-    #[error("a value in shared memory cannot be read: {0}")]
-    Bypass(io::Error),
     #[error("a frame of kind {0} is unknown or out of place")]
     Unexpected(u8),
     #[error("a message could not be read: {0}")]
@@ -160,13 +169,21 @@ impl Encoder {
     }
 
     fn push_blob(&mut self, position: u32, mut blob: Bytes) {
-        let place = self.bypass.as_ref().and_then(|bypass| bypass.lend(&blob));
-        self.open.extend(place.map_or(header(BLOB_START, 12), |_| header(BYPASSED, 20)));
+        if let Some(detour) = self.bypass.as_ref().and_then(|bypass| bypass.lend(&blob)) {
+            let (kind, note) = match detour {
+                Detour::Offer(note) => (OFFER, note),
+                Detour::Place(note) => (PLACE, note),
+            };
+            self.open.extend(header(kind, DETOUR_LENGTH));
+            self.open.put_u32_le(position);
+            note.into_iter().for_each(|word| self.open.put_u64_le(word));
+            if kind == PLACE {
+                return;
+            }
+        }
+        self.open.extend(header(BLOB_START, 12));
         self.open.put_u64_le(blob.len() as u64);
         self.open.put_u32_le(position);
-        if let Some(place) = place {
-            return self.open.put_u64_le(place);
-        }
         while !blob.is_empty() {
             let part = blob.split_to(blob.len().min(self.limit.0));
             self.open.extend(header(BLOB_PART, part.len()));
@@ -243,14 +260,14 @@ impl Decoder {
         Decoder { limit, bypass, ..Self::default() }
     }
 
-    /// Where received bytes go. It stays small on a quiet connection, of which there may be
-    /// thousands.
+    /// The bytes that have come and are not yet decoded. It stays small on a quiet connection, of
+    /// which there may be thousands.
     pub fn input(&mut self) -> &mut BytesMut {
         self.input.reserve(SMALL_READ);
         &mut self.input
     }
 
-    /// The same for one read, after which comes [`Self::poll_message`]. Most of a blob goes straight
+    /// Where the next read goes, after which comes [`Self::poll_message`]. Most of a blob goes straight
     /// to its place this way.
     pub fn room(&mut self) -> Limit<&mut (dyn BufMut + Send)> {
         self.input.reserve(SMALL_READ);
@@ -302,11 +319,15 @@ impl Decoder {
                 BLOB_START if length == 12 && self.blob.is_none() => {
                     self.blob = Some(Blob::start(body.get_u64_le(), body.get_u32_le())?);
                 }
-                BYPASSED if length == 20 && self.blob.is_none() => {
+                OFFER | PLACE if length == DETOUR_LENGTH && self.blob.is_none() => {
                     let bypass = self.bypass.as_ref().ok_or(FrameError::Unexpected(kind))?;
-                    let (length, position) = (body.get_u64_le(), body.get_u32_le());
-                    let payload = bypass.borrow(body.get_u64_le(), length);
-                    self.payloads.push_back((position, payload.map_err(FrameError::Bypass)?));
+                    let (position, note) = (body.get_u32_le(), [(); 3].map(|()| body.get_u64_le()));
+                    if kind == OFFER {
+                        bypass.consider(note);
+                    } else {
+                        let payload = bypass.borrow(note).ok_or(FrameError::Unexpected(kind))?;
+                        self.payloads.push_back((position, payload));
+                    }
                 }
                 _ => return Err(FrameError::Unexpected(kind)),
             }

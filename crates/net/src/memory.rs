@@ -5,14 +5,14 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
-/// Asks for huge pages within this range. It changes no content, and may have no effect.
+/// Asks for huge pages for this range. It changes no content, and may have no effect.
 #[cfg(target_os = "linux")]
 pub fn advise_huge_pages(start: *const u8, length: usize) {
     const HUGE_PAGE: usize = 2 << 20;
     if length >= 2 * HUGE_PAGE && !start.is_null() {
-        let skipped = start.addr().next_multiple_of(HUGE_PAGE) - start.addr();
-        let first = start.wrapping_add(skipped).cast_mut().cast();
-        let whole = (length - skipped) / HUGE_PAGE * HUGE_PAGE;
+        // All its pages, since a mapping that is advised in part can no longer be moved to grow.
+        let before = start.addr() % rustix::param::page_size();
+        let (first, whole) = (start.wrapping_sub(before).cast_mut().cast(), before + length);
         // SAFETY: this advice neither reads nor writes memory, and the kernel checks the range.
         unsafe { libc::madvise(first, whole, libc::MADV_HUGEPAGE) };
     }

@@ -202,22 +202,22 @@ async fn flushing_waits_for_the_peer_and_ends_when_the_link_breaks() {
 #[cfg(target_os = "linux")]
 #[tokio::test]
 async fn a_slab_is_not_written_again_while_a_peer_holds_its_payload() {
-    let (one, other) = tokio::net::UnixStream::pair().unwrap();
-    let [(sender, _back), (_, mut receiver)]: [Link<Note, Note>; 2] =
-        [one, other].map(|end| Connection::open_sharing(end, Role::Actor, None).into_link());
-    let mut received = Vec::new();
+    let (one, other) = duplex(65536);
+    let [(sender, _back), (_, mut receiver)]: [Link<Note, Note>; 2] = [one, other]
+        .map(|end| Connection::open_sharing(Box::new(end), Role::Actor, None).into_link());
+    let mut held = Vec::new();
     for number in 0..12 {
         let payload = grain_net::shared::concatenate(&[&[number], &vec![number; MIB]]).unwrap();
-        // More loans at once than one write can carry.
-        (0..10).for_each(|_| sender.send(Note(number.into(), payload.clone())));
-        for _ in 0..10 {
-            received.push(receiver.receive().await.unwrap());
+        // The first goes with the offer, and the second as a loan.
+        for _ in 0..2 {
+            sender.send(Note(number.into(), payload.clone()));
+            held.push(receiver.receive().await.unwrap());
         }
     }
-    let views = std::fs::read_to_string("/proc/self/maps").unwrap().matches("memfd:grain").count();
-    assert!(views >= 4 * 8, "only {views} payloads came by way of a slab");
-    for (index, Note(number, payload)) in received.into_iter().enumerate() {
-        assert_eq!(number as usize, index / 10);
+    let maps = std::fs::read_to_string("/proc/self/maps").unwrap();
+    assert!(maps.matches("memfd:grain").count() >= 2, "both ends have mapped a slab");
+    for (index, Note(number, payload)) in held.into_iter().enumerate() {
+        assert_eq!(number as usize, index / 2);
         assert!(payload == vec![number as u8; MIB + 1]);
     }
 }

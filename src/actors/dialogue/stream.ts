@@ -26,8 +26,7 @@ import type { MessageStream, StreamOptions, Subscription } from './types.js'
 const SENT = Promise.resolve()
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined })
 const WIDEST_WINDOW = 2 ** 31 - 1
-/** A default window's worth, so that one delivery alone makes no subscriber lag. */
-const FAN_OUT_CAPACITY = 16_384
+const FAN_OUT_CAPACITY = 2048
 
 /** Who reads, and in which form. */
 interface Reading {

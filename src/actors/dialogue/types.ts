@@ -31,7 +31,7 @@ export interface ReceiveStream<In> extends AsyncIterable<In>, Disposable, AsyncD
   close(): void
   /**
    * Runs `body` with a subscription that gets every value read from now on. The fastest reader
-   * sets the pace, and one that is over `capacity` values behind it (by default 16,384) gets
+   * sets the pace, and one that is over `capacity` values behind it (by default 2,048) gets
    * `Lagged`. Subscriptions that overlap share the capacity of the first.
    */
   subscribe<T>(

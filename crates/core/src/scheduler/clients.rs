@@ -69,8 +69,8 @@ impl Scheduler {
     /// Its waiting jobs are dropped. What its running jobs hold returns when they have stopped.
     pub fn disconnect_client(&mut self, id: ClientId) {
         self.host.take_if(|host| *host == id);
-        let seats = if self.missions.contains_key(&id) { self.seats_of(id) } else { Vec::new() };
         let Some(mission) = self.missions.remove(&id) else { return };
+        let leased = self.seats_of(&mission);
         self.last_mission_left = self.now;
         self.history.done += mission.done;
         self.history.failed += mission.failed;
@@ -80,7 +80,7 @@ impl Scheduler {
             }
             self.queues.remove(&queue);
         }
-        for seat in seats {
+        for seat in leased {
             let Some(held) = seat.held(&mut self.workers) else { continue };
             held.jobs = Default::default();
             if self.workers[&seat.worker].specialized {

@@ -4,6 +4,7 @@
 //! they first do, and other missions never pay for it.
 
 use super::Scheduler;
+use super::mission::Mission;
 use super::worker::Seat;
 use crate::ids::{ClientId, JobId};
 use rustc_hash::FxHashMap;
@@ -32,10 +33,10 @@ impl Whereabouts {
 
 impl Scheduler {
     /// The leases of a mission.
-    pub(super) fn seats_of(&self, mission: ClientId) -> Vec<Seat> {
-        let workers = self.missions[&mission].introduced.keys().map(|id| &self.workers[id]);
+    pub(super) fn seats_of(&self, mission: &Mission) -> Vec<Seat> {
+        let workers = mission.introduced.keys().map(|id| &self.workers[id]);
         let seats = workers.flat_map(|worker| {
-            let own = worker.leases.iter().filter(|(_, held)| held.mission == mission);
+            let own = worker.leases.iter().filter(|(_, held)| held.mission == mission.id);
             own.map(|(&lease, _)| Seat { worker: worker.id, lease })
         });
         seats.collect()
@@ -43,7 +44,7 @@ impl Scheduler {
 
     pub(super) fn seat_of(&mut self, mission: ClientId, job: JobId) -> Option<Seat> {
         if self.missions[&mission].leased.0.is_none() {
-            let seats = self.seats_of(mission).into_iter().flat_map(|seat| {
+            let seats = self.seats_of(&self.missions[&mission]).into_iter().flat_map(|seat| {
                 let held = &self.workers[&seat.worker].leases[&seat.lease];
                 held.jobs.ids().map(move |job| (job, seat))
             });

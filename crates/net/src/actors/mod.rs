@@ -123,7 +123,7 @@ impl Hub {
         let (child, stream) = Child::spawn(command)?;
         let pid = child.pid();
         let mut connection =
-            Connection::open(Box::new(stream), Role::Actor, Some(self.options.heartbeat_timeout()));
+            Connection::open(stream, Role::Actor, Some(self.options.heartbeat_timeout()));
         connection.allow_startup(STARTUP);
         self.add(id, connection, Relation::Child(child));
         Ok(pid)
@@ -132,7 +132,7 @@ impl Hub {
     /// Links to the actor that spawned this process. When that is gone, `folder` is removed and
     /// this process and its tree end.
     pub fn adopt_parent(self: &Arc<Self>, id: LinkId, folder: Option<PathBuf>) -> io::Result<()> {
-        let connection = Connection::open(Box::new(take_parent_socket()?), Role::Actor, None);
+        let connection = Connection::open(take_parent_socket()?, Role::Actor, None);
         self.add(id, connection, Relation::Parent(folder));
         Ok(())
     }

@@ -14,7 +14,6 @@ use inbound::{Inbound, Reader};
 use outbound::Outbound;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
-use tokio::net::UnixStream;
 use tokio::sync::mpsc;
 
 pub type Link<Out, In> = (Sender<Out>, Receiver<In>);
@@ -51,10 +50,9 @@ impl Connection {
         Self::start(stream, None, role, timeout)
     }
 
-    /// The same with a peer that does so too, for which see [`crate::shared`].
-    pub fn open_sharing(stream: UnixStream, role: Role, timeout: Option<Duration>) -> Self {
-        let (stream, bypass) = crate::shared::equip(stream);
-        Self::start(stream, bypass, role, timeout)
+    /// The same with a peer on this machine that does so too, for which see [`crate::shared`].
+    pub fn open_sharing(stream: ByteStream, role: Role, timeout: Option<Duration>) -> Self {
+        Self::start(stream, crate::shared::bypass(), role, timeout)
     }
 
     fn start(

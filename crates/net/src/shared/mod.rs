@@ -1,26 +1,26 @@
 //! Large payloads between an agent and its runners, through shared memory on Linux.
 //!
-//! A payload is put together in a slab of shared memory. A link that is given such a payload sends
-//! the slab's descriptor in its place, so the kernel copies nothing. Wherever a step of this is
-//! not possible, the payload goes the ordinary way.
+//! A payload is put together in a slab of shared memory. The first time that a link meets a slab,
+//! it sends the payload as usual and offers the slab to its peer. Once the peer has mapped it, only
+//! a payload's place is sent. So where memory cannot be shared, payloads keep to the socket.
 
+#[cfg(target_os = "linux")]
+mod header;
+#[cfg(target_os = "linux")]
+mod peer;
 #[cfg(target_os = "linux")]
 mod slab;
-#[cfg(target_os = "linux")]
-mod socket;
 
-use crate::transport::ByteStream;
 use bytes::Bytes;
 use grain_core::frame::Bypass;
 use std::collections::TryReserveError;
 use std::sync::Arc;
-use tokio::net::UnixStream;
 
 /// The parts one after another, in a slab where that is of use.
 pub fn concatenate(parts: &[&[u8]]) -> Result<Bytes, TryReserveError> {
     let length = parts.iter().map(|part| part.len()).sum();
     #[cfg(target_os = "linux")]
-    if socket::any_is_open()
+    if peer::any_is_linked()
         && let Some(bytes) = slab::fill(parts, length)
     {
         return Ok(bytes);
@@ -31,14 +31,10 @@ pub fn concatenate(parts: &[&[u8]]) -> Result<Bytes, TryReserveError> {
     Ok(whole.into())
 }
 
-/// A socket as a stream, with the way by which slabs pass along it. Both ends must use this.
-pub(crate) fn equip(stream: UnixStream) -> (ByteStream, Option<Arc<dyn Bypass>>) {
+/// For one end of a link to a process on this machine.
+pub(crate) fn bypass() -> Option<Arc<dyn Bypass>> {
     #[cfg(target_os = "linux")]
-    {
-        let socket = socket::Socket::new(stream);
-        let bypass = socket.bypass();
-        (Box::new(socket), Some(bypass))
-    }
+    return Some(Arc::new(peer::Peer::new()));
     #[cfg(not(target_os = "linux"))]
-    (Box::new(stream), None)
+    None
 }

@@ -1,167 +1,149 @@
-//! This process's slabs, and views of other processes'.
+//! This process's slabs.
 //!
-//! Fresh shared memory costs more than a socket does, so a slab serves again and again. Its first
-//! page counts the loans that peers have not ended. It is written only while there is none, and
-//! nothing here refers to it. Dropping one is always safe, since its views keep the memory alive.
+//! Fresh shared memory costs more than a socket does, so a slab serves again and again. It is
+//! written only while no peer has a loan of it and nothing here refers to it. Dropping one is
+//! always safe, since the peers' mappings keep the memory alive.
 
+use super::header::{HEADER_SIZE, KEEP, MAPPED, Mapping, SLAB_SIZE, name_of};
 use crate::runtime;
 use bytes::Bytes;
-use memmap2::{Advice, MmapOptions, MmapRaw};
+use grain_core::frame::Detour;
+use memmap2::Advice;
 use parking_lot::Mutex;
-use rustix::fs::{FallocateFlags, MemfdFlags, fallocate, fstat, memfd_create};
+use rustix::fs::{FallocateFlags, MemfdFlags, fallocate, memfd_create};
+use std::fs::File;
+use std::hash::{BuildHasher, RandomState};
 use std::io;
-use std::ops::Range;
-use std::os::fd::OwnedFd;
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
-use std::time::{Duration, Instant};
+use std::sync::atomic::Ordering;
+use std::time::Instant;
 
-/// Below this, a socket is as quick as a mapping.
+/// Below this, a socket does as well. `src/native/large.ts` ends loans promptly from this size on.
 const SMALLEST: usize = 1 << 20;
-const HEADER: usize = 4096;
-/// Only what has been used of it takes memory.
-const SLAB_SIZE: usize = 80 << 20;
 const MOST_SLABS: usize = 4;
-/// A slab that has not served for this long is given back.
-const KEEP: Duration = Duration::from_secs(2);
 
-#[derive(Debug)]
-pub struct Slab {
-    pub file: OwnedFd,
-    map: MmapRaw,
+struct Slab {
+    id: u64,
+    file: File,
+    mapping: Mapping,
 }
 
 struct Entry {
     slab: Arc<Slab>,
+    /// The peers that it was offered to, in the order of their states.
+    peers: Vec<u64>,
     allocated: usize,
-    last_used: Instant,
+    /// When most of what is allocated was last needed.
+    needed_at: Instant,
 }
 
 static SLABS: Mutex<Vec<Entry>> = Mutex::new(Vec::new());
 
-fn loans(map: &MmapRaw) -> &AtomicU32 {
-    // SAFETY: every mapping starts with the header, which is aligned and only used like this.
-    unsafe { AtomicU32::from_ptr(map.as_mut_ptr().cast()) }
-}
-
-/// # Safety
-/// The range lies within the file, and nobody writes it while the slice lives.
-unsafe fn part_of<'map>(map: &'map MmapRaw, range: &Range<usize>) -> &'map [u8] {
-    // SAFETY: the caller answers for it.
-    unsafe { std::slice::from_raw_parts(map.as_ptr().add(range.start), range.len()) }
+impl Slab {
+    /// Allocating ahead turns a want of memory into an error, where a write would get SIGBUS.
+    fn allocate(&self, end: usize) -> io::Result<()> {
+        fallocate(&self.file, FallocateFlags::empty(), 0, end as u64)?;
+        // Kernels before 5.14 refuse, and then the pages come one by one.
+        let _ = self.mapping.0.advise_range(Advice::PopulateWrite, 0, end);
+        Ok(())
+    }
 }
 
 impl Entry {
     fn new() -> io::Result<Self> {
-        let file = memfd_create("grain", MemfdFlags::CLOEXEC)?;
-        fallocate(&file, FallocateFlags::empty(), 0, HEADER as u64)?;
-        let map = MmapOptions::new().len(SLAB_SIZE).map_raw(&file)?;
-        let slab = Arc::new(Slab { file, map });
-        runtime::handle()?.spawn(drop_when_idle(Arc::as_ptr(&slab).addr()));
-        Ok(Entry { slab, allocated: HEADER, last_used: Instant::now() })
+        let id = RandomState::new().hash_one(std::process::id());
+        let file = File::from(memfd_create(name_of(id), MemfdFlags::CLOEXEC)?);
+        file.set_len(SLAB_SIZE as u64)?;
+        let slab = Arc::new(Slab { id, mapping: Mapping::of(&file)?, file });
+        slab.allocate(HEADER_SIZE)?;
+        runtime::handle()?.spawn(retire_when_idle(id));
+        Ok(Entry { slab, peers: Vec::new(), allocated: HEADER_SIZE, needed_at: Instant::now() })
     }
 
-    fn is_referred_to(&self) -> bool {
-        Arc::strong_count(&self.slab) > 1
+    fn is_referred_to(&mut self) -> bool {
+        Arc::get_mut(&mut self.slab).is_none()
     }
 
-    fn is_free(&mut self) -> bool {
-        let slab = Arc::get_mut(&mut self.slab);
-        slab.is_some_and(|slab| loans(&slab.map).load(Ordering::Acquire) == 0)
+    fn is_idle(&self) -> bool {
+        self.needed_at.elapsed() >= KEEP
     }
 
-    /// Allocating ahead turns a want of memory into an error, where a write would get SIGBUS.
-    fn take(&mut self, end: usize) -> io::Result<Arc<Slab>> {
-        if end > self.allocated {
-            fallocate(&self.slab.file, FallocateFlags::empty(), 0, end as u64)?;
-            // Kernels before 5.14 refuse, and then the pages come one by one.
-            let _ = self.slab.map.advise_range(Advice::PopulateWrite, 0, end);
-            self.allocated = end;
+    fn can_serve(&mut self, end: usize) -> bool {
+        // Small payloads must not keep a large slab for ever.
+        let is_wanted = !self.is_idle() || end * 2 > self.allocated;
+        if !is_wanted || self.is_referred_to() {
+            return false;
         }
-        self.last_used = Instant::now();
-        Ok(self.slab.clone())
+        let states = &self.slab.mapping.header().states[..self.peers.len()];
+        states.iter().all(|state| state.load(Ordering::Acquire) <= MAPPED)
     }
 }
 
-async fn drop_when_idle(address: usize) {
-    loop {
+async fn retire_when_idle(id: u64) {
+    let entry = loop {
         tokio::time::sleep(KEEP).await;
         let mut slabs = SLABS.lock();
-        let is_it = |entry: &Entry| Arc::as_ptr(&entry.slab).addr() == address;
-        let Some(at) = slabs.iter().position(is_it) else { return };
-        if !slabs[at].is_referred_to() && slabs[at].last_used.elapsed() >= KEEP {
-            return drop(slabs.remove(at));
+        let Some(at) = slabs.iter().position(|entry| entry.slab.id == id) else { return };
+        if slabs[at].is_idle() && !slabs[at].is_referred_to() {
+            break slabs.remove(at);
         }
-    }
+    };
+    entry.slab.mapping.header().retired.store(true, Ordering::Release);
 }
 
-fn take_free(end: usize) -> Option<Arc<Slab>> {
+/// A slab that nobody else looks at, with memory up to `end`.
+fn take(end: usize) -> Option<Arc<Slab>> {
     let mut slabs = SLABS.lock();
-    let free = slabs.iter_mut().position(Entry::is_free);
-    if free.is_none() && slabs.len() < MOST_SLABS {
+    let at = slabs.iter_mut().position(|entry| entry.can_serve(end)).unwrap_or(slabs.len());
+    if at == slabs.len() && at < MOST_SLABS {
         slabs.push(Entry::new().ok()?);
-        return slabs.last_mut()?.take(end).ok();
     }
-    slabs[free?].take(end).ok()
-}
-
-struct Filled(Arc<Slab>, Range<usize>);
-
-impl AsRef<[u8]> for Filled {
-    fn as_ref(&self) -> &[u8] {
-        // SAFETY: `fill` has written it, and the slab is not free while this refers to it.
-        unsafe { part_of(&self.0.map, &self.1) }
+    let entry = slabs.get_mut(at)?;
+    let (slab, allocated) = (entry.slab.clone(), entry.allocated);
+    if end * 2 > allocated {
+        entry.needed_at = Instant::now();
     }
+    drop(slabs);
+    if end > allocated {
+        slab.allocate(end).ok()?;
+        SLABS.lock().iter_mut().find(|entry| entry.slab.id == slab.id)?.allocated = end;
+    }
+    Some(slab)
 }
 
 /// `length` is that of all the parts.
 pub fn fill(parts: &[&[u8]], length: usize) -> Option<Bytes> {
-    if !(SMALLEST..=SLAB_SIZE - HEADER).contains(&length) {
+    if !(SMALLEST..=SLAB_SIZE - HEADER_SIZE).contains(&length) {
         return None;
     }
-    let slab = take_free(HEADER + length)?;
-    // SAFETY: this much is allocated, and the slab was free, so nobody else looks at it.
-    let mut room =
-        unsafe { std::slice::from_raw_parts_mut(slab.map.as_mut_ptr().add(HEADER), length) };
+    let range = HEADER_SIZE..HEADER_SIZE + length;
+    let slab = take(range.end)?;
+    let start = slab.mapping.0.as_mut_ptr().wrapping_add(range.start);
+    // SAFETY: this much is allocated, and nobody else looks at it.
+    let mut room = unsafe { std::slice::from_raw_parts_mut(start, length) };
     for part in parts {
         room.split_off_mut(..part.len())?.copy_from_slice(part);
     }
-    Some(Bytes::from_owner(Filled(slab, HEADER..HEADER + length)))
+    // SAFETY: a slab is not taken again while anything refers to it.
+    Some(unsafe { slab.mapping.payload(range, slab.clone()) })
 }
 
-/// If `payload` lies in a slab, begins a loan of that, and gives it with the payload's offset.
-pub fn lend(payload: &Bytes) -> Option<(Arc<Slab>, u64)> {
-    if payload.len() < SMALLEST {
-        return None;
+/// If `payload` lies in a slab: a loan of it to a peer that has mapped that, or else an offer.
+pub fn lend(payload: &Bytes, peer: u64) -> Option<Detour> {
+    let offset_in =
+        |slab: &Slab| payload.as_ptr().addr().wrapping_sub(slab.mapping.0.as_ptr().addr());
+    let mut slabs = SLABS.lock();
+    let Entry { slab, peers, .. } = slabs.iter_mut().find(|e| offset_in(&e.slab) < SLAB_SIZE)?;
+    let known = peers.iter().position(|&known| known == peer);
+    let state = slab.mapping.header().states.get(known.unwrap_or(peers.len()))?;
+    if known.is_none() {
+        let file = u64::from(std::process::id()) << 32 | slab.file.as_raw_fd() as u64;
+        peers.push(peer);
+        return Some(Detour::Offer([slab.id, file, peers.len() as u64 - 1]));
     }
-    SLABS.lock().iter().find_map(|Entry { slab, .. }| {
-        let offset = payload.as_ptr().addr().checked_sub(slab.map.as_ptr().addr());
-        let offset = offset.filter(|&offset| offset < SLAB_SIZE)?;
-        loans(&slab.map).fetch_add(1, Ordering::AcqRel);
-        Some((slab.clone(), offset as u64))
+    (payload.len() >= SMALLEST && state.load(Ordering::Acquire) >= MAPPED).then(|| {
+        state.fetch_add(1, Ordering::AcqRel);
+        Detour::Place([slab.id, offset_in(slab) as u64, payload.len() as u64])
     })
-}
-
-struct Loan(MmapRaw, Range<usize>);
-
-impl AsRef<[u8]> for Loan {
-    fn as_ref(&self) -> &[u8] {
-        // SAFETY: `borrow` has checked the range, and the lender writes nothing during a loan.
-        unsafe { part_of(&self.0, &self.1) }
-    }
-}
-
-impl Drop for Loan {
-    fn drop(&mut self) {
-        loans(&self.0).fetch_sub(1, Ordering::Release);
-    }
-}
-
-/// A payload in a peer's slab. Dropping it ends the loan.
-pub fn borrow(file: &OwnedFd, offset: u64, length: u64) -> io::Result<Bytes> {
-    let size = fstat(file)?.st_size as u64;
-    let end = offset.checked_add(length).filter(|&end| offset >= HEADER as u64 && end <= size);
-    let end = end.ok_or_else(|| io::Error::other("it lies outside its slab"))? as usize;
-    let map = MmapOptions::new().len(end).populate().map_raw(file)?;
-    Ok(Bytes::from_owner(Loan(map, offset as usize..end)))
 }
