@@ -17,19 +17,40 @@ interface Cache {
 }
 
 const LIBRARY = `${__dirname}/library.js`
+const OPENING = '(function (module, require, __filename, __dirname) {'
+const CLOSING = '})'
 
 /**
  * A cache starts with this and its reach, on one line. V8 checks only the source's length, and
  * names stack frames after the path at which the cache was made.
  */
-function fingerprint(): string {
-  const { size, mtimeMs } = fs.statSync(LIBRARY)
+function fingerprint({ size, mtimeMs }: fs.Stats): string {
   return `v1 ${size} ${mtimeMs} ${encodeURI(LIBRARY)} `
 }
 
-function readCache(file: string, prefix: string): Cache | undefined {
+/** The whole file, in `room` if it fits. */
+function readInto(room: Buffer, file: string): Buffer {
+  const descriptor = fs.openSync(file, 'r')
   try {
-    const bytes = fs.readFileSync(file)
+    const { size } = fs.fstatSync(descriptor)
+    const isRead = size <= room.length && fs.readSync(descriptor, room, 0, size, 0) === size
+    return isRead ? room.subarray(0, size) : fs.readFileSync(descriptor)
+  } finally {
+    fs.closeSync(descriptor)
+  }
+}
+
+/** Wraps the code before it is a string, which joining strings would copy once more. */
+function readSource(room: Buffer): string {
+  const code = readInto(room.subarray(OPENING.length, -CLOSING.length), LIBRARY)
+  if (code.buffer !== room.buffer) return OPENING + code.toString('latin1') + CLOSING
+  const end = room.write(OPENING) + code.length
+  return room.toString('latin1', 0, end + room.write(CLOSING, end))
+}
+
+function readCache(file: string, prefix: string, room: Buffer): Cache | undefined {
+  try {
+    const bytes = readInto(room, file)
     const end = bytes.indexOf(10)
     const header = bytes.toString('latin1', 0, end)
     if (!header.startsWith(prefix)) return undefined
@@ -62,12 +83,13 @@ function writeCache(file: string, header: string, script: vm.Script): void {
 /** Each entry has a cache of its own, since a program and a runner use different functions. */
 function compile(entry: string): Library {
   const file = `${__dirname}/.${entry.replaceAll('/', '-')}.${process.version}-${process.arch}.cache`
-  const prefix = fingerprint()
-  const cache = readCache(file, prefix)
-  const script = new vm.Script(
-    `(function (module, require, __filename, __dirname) {${fs.readFileSync(LIBRARY, 'latin1')}})`,
-    { filename: LIBRARY, cachedData: cache?.bytecode },
-  )
+  const stats = fs.statSync(LIBRARY)
+  const prefix = fingerprint(stats)
+  // Fresh memory is much of what reading costs, so one buffer serves for both files.
+  const room = Buffer.allocUnsafeSlow(OPENING.length + stats.size + CLOSING.length)
+  const source = readSource(room)
+  const cache = readCache(file, prefix, room)
+  const script = new vm.Script(source, { filename: LIBRARY, cachedData: cache?.bytecode })
   const cachedReach = cache && !script.cachedDataRejected ? cache.reach : 0
   const reached = new Set<string>()
   // Under a loader's hooks, this module's own `require` may be one that cannot load an addon.
