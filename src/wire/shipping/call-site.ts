@@ -33,12 +33,11 @@ export function framesBelow(above: (...args: never[]) => unknown): Frame[] {
 
 /** Whether a frame is the top level of a module or script: nameless code that starts its file. */
 export function isTopLevel(frame: Frame): boolean {
-  return (
-    frame.getEnclosingLineNumber() === 1 &&
-    frame.getEnclosingColumnNumber() === 1 &&
-    !frame.getFunctionName() &&
-    !frame.getFileName()?.startsWith('node:')
-  )
+  // Lines come last, since the first to be asked for makes V8 scan that whole file.
+  if (frame.getFunctionName()) return false
+  const name = frame.getFileName() ?? ''
+  if (name.startsWith('node:') || isLibraryFile(name)) return false
+  return frame.getEnclosingLineNumber() === 1 && frame.getEnclosingColumnNumber() === 1
 }
 
 /** The URL of a frame's module, if it has one on disk. */
