@@ -1,6 +1,6 @@
 // `npm run bench`. For its options: `npm run bench -- --help`.
 import { runSuite } from './harness/suite.mjs'
-import { actorCall, actorStream } from './rows/actors.mjs'
+import { actors } from './rows/actors.mjs'
 import { arrays } from './rows/arrays.mjs'
 import { burst } from './rows/burst.mjs'
 import { compute } from './rows/compute.mjs'
@@ -23,13 +23,10 @@ await runSuite(
     start,
     'queued-memory': queuedMemory,
     'queued-time': queuedTime,
-    'actor-stream': actorStream,
-    'actor-call': actorCall,
-    'actor-spawn': rowsOf('actor-spawn'),
+    actors,
     tasks: rowsOf('tasks'),
-    dashboard: rowsOf('dashboard'),
     placement,
     workers: manyWorkers(2000, 'must'),
   },
-  { 'workers-10000': manyWorkers(10_000, 'aim') },
+  { dashboard: rowsOf('dashboard'), 'workers-10000': manyWorkers(10_000, 'aim') },
 )

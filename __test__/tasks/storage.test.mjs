@@ -14,13 +14,13 @@ const within = (value, fn) => ours.run(value, () => nodes.run(value, fn))
 const HOPS = [
   (next) => next(),
   (next) => void Promise.resolve().then(next),
-  async (next) => (await null, await null, next()),
+  async (next) => (await Promise.resolve(), await Promise.resolve(), next()),
   // oxlint-disable-next-line unicorn/no-thenable -- it runs as a job of its own
   (next) => void Promise.resolve({ then: next }),
   (next) => queueMicrotask(next),
   (next) => process.nextTick(next),
-  (next) => setImmediate(next),
-  (next) => setTimeout(next),
+  (next) => setImmediate(() => next()),
+  (next) => setTimeout(() => next()),
   (next) => stat('.', next),
   (next) => within('other', AsyncResource.bind(next)),
   (next) => new AsyncResource('test').runInAsyncScope(next),

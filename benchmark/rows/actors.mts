@@ -1,6 +1,7 @@
 import { type Contender, race, versus } from '../harness/race.mjs'
 import type { Stage } from '../harness/stage.mjs'
 import { type Row, scaled } from '../measure.mjs'
+import { rowsOf } from './self-measured.mjs'
 
 /** These sizes take about as long, so that a slow spell of the machine hits all alike. */
 const MESSAGES = { inBulk: 1_000_000, awaiting: 500_000, peer: 100_000 }
@@ -11,7 +12,7 @@ function forks(work: Contender['work'], count: number): [Contender, Contender] {
   return [peer, { ...peer, settings: { serialization: 'advanced' } }]
 }
 
-export async function actorStream(stage: Stage): Promise<Row[]> {
+async function stream(stage: Stage): Promise<Row[]> {
   const ours = { name: 'ours', pool: 'actor', work: 'stream' } as const
   const [inBulk, awaiting, json, advanced] = await race(stage, [
     { ...ours, count: scaled(MESSAGES.inBulk, 3) },
@@ -27,11 +28,15 @@ export async function actorStream(stage: Stage): Promise<Row[]> {
   ]
 }
 
-export async function actorCall(stage: Stage): Promise<Row[]> {
+async function call(stage: Stage): Promise<Row[]> {
   const [ours, json, advanced] = await race(stage, [
     { name: 'ours', pool: 'actor', work: 'roundTrip', count: scaled(CALLS) },
     ...forks('roundTrip', scaled(CALLS)),
   ])
   const row = { work: "An actor call's round trip", unit: 'µs', better: 'lower' } as const
   return [versus(ours, json.median < advanced.median ? json : advanced, { ...row, must: 1 / 3 })]
+}
+
+export async function actors(stage: Stage): Promise<Row[]> {
+  return [...(await stream(stage)), ...(await call(stage)), ...(await rowsOf('actor-spawn')(stage))]
 }

@@ -7,7 +7,8 @@ import { Derived, toInput } from './derived.js'
 
 /** The inputs of a combination, each a cell or a plain value. */
 export function inputsOf(items: Iterable<unknown>, caller: string): unknown[] {
-  if (typeof items?.[Symbol.iterator] === 'function') return Array.from(items, toInput)
+  // Spreading copies an array at once, where `Array.from` steps through it.
+  if (typeof items?.[Symbol.iterator] === 'function') return [...items].map(toInput)
   throw new TypeError(`${caller} needs an array or another iterable, but got ${showValue(items)}.`)
 }
 

@@ -14,7 +14,7 @@ export function unwrap(value: unknown): unknown {
 /** Like `unwrap`, but a promise too becomes a cell. */
 export function toInput(value: unknown): unknown {
   const input = unwrap(value)
-  return isThenable(input) ? cellOfPromise(input) : input
+  return input === value && isThenable(input) ? cellOfPromise(input) : input
 }
 
 const first = (values: unknown[]): unknown => values[0]
