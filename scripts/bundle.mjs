@@ -6,19 +6,33 @@
 //   dist/**/*.js      a stub where each module was, which asks the loader for it
 //   dist/**/*.mjs     the same for `import`, which would otherwise start a lexer to read the stub
 //
-// So there is one copy of each module however it is reached, a `require` inside a function stays
-// lazy, and `__dirname` is what it would be without all this.
+// So there is one copy of each module however it is reached, a process runs only the modules that it
+// uses, and `__dirname` is what it would be without all this. A module that is needed only for its
+// effects must be imported as `import './module.js'`.
 import * as fs from 'node:fs'
 import { posix as path } from 'node:path'
 import { transformSync } from 'esbuild'
 
 const LOADER = 'loader.js'
+/** The modules that run for every task, value, message or job. */
+const HOT = new RegExp(
+  [
+    'tasks/(?!run-process|task-tree)',
+    'wire/codec/(?!canonical)',
+    'native/(actor-hub|addon|polling|protocol|records|runner-lanes|scheduler-client)\\.',
+    'actors/(codec|errors|dialogue/|link/)',
+    'jobs/(host|delayed/|dispatch/|runner/)',
+  ]
+    .map((start) => `^${start}`)
+    .join('|'),
+)
 const RELATIVE_REQUIRE = /\brequire(\.resolve)?\((['"])(\.\.?\/[^'"]+)\2\)/g
 const EXPORT_ALL = /^__exportStar\((.+), exports\);$/gm
 const REEXPORT =
   /^Object\.defineProperty\(exports, "([\w$]+)", \{ enumerable: true, get: function \(\) \{ return (.+); \} \}\);$/gm
 const DYNAMIC_IMPORT = /(?<![\w$.'"`])import\((?!\))/g
 const STATIC_IMPORT = /^(?:const|var) (\w+) = (?:__importStar\()?__load\("(.+)"\)\)?;$/gm
+const PASSED_ON = /^Object\.assign\(exports, __load\("(.+)"\)\);$/gm
 const EXPORTED_CONSTANT = /^exports\.(\w+) = (?!exports\.\w+ = |void 0;)/gm
 const EXPORTS_AHEAD = /^(exports\.\w+ = )+void 0;$/gm
 const ES_MODULE_MARK = 'Object.defineProperty(exports, "__esModule", { value: true });'
@@ -35,6 +49,7 @@ function __load(id) {
   let record = loaded.get(id);
   if (record) return record.exports;
   loaded.set(id, (record = { exports: Object.defineProperty({}, '__esModule', { value: true }) }));
+  module.onLoad?.();
   const file = __dirname + '/' + id;
   try {
     modules[id].call(undefined, record.exports, record, inPlace ? file : __filename, file.slice(0, file.lastIndexOf('/')));
@@ -76,43 +91,72 @@ function rewrite(id, sources) {
 function exportedNames(id, sources) {
   const code = rewrite(id, sources)
   const own = Array.from(code.matchAll(/\bexports\.([\w$]+) = /g), ([, name]) => name)
-  const passedOn = [...code.matchAll(/^Object\.assign\(exports, __load\("(.+)"\)\);$/gm)]
+  const passedOn = [...code.matchAll(PASSED_ON)]
   return [...new Set([...own, ...passedOn.flatMap(([, from]) => exportedNames(from, sources))])]
 }
 
 /**
- * Gives each import and exported constant a `const` of its own. tsc reads them from an object at
- * every use, which keeps V8 from inlining calls and folding constants.
+ * The module and the name that an export comes from. Importing it from there spares a process the
+ * rest of a layer's index.
  *
- * @param {string} code @param {Map<string, string>} sources @returns {string}
+ * @param {string} id @param {string} name @param {Map<string, string>} sources
+ * @returns {[string, string]}
  */
-function bindNames(code, sources) {
+function originOf(id, name, sources) {
+  const code = rewrite(id, sources)
+  if (!/(^|\/)(index|public)\.js$/.test(id)) return [id, name]
+  const [, alias, original] =
+    new RegExp(`^exports\\.${name} = (\\w+)\\.(\\w+);$`, 'm').exec(code) ?? []
+  const named = [...code.matchAll(STATIC_IMPORT)].find(([, known]) => known === alias)
+  if (named) return originOf(named[2], original, sources)
+  const all = [...code.matchAll(PASSED_ON)].find(([, from]) =>
+    exportedNames(from, sources).includes(name),
+  )
+  return all ? originOf(all[1], name, sources) : [id, name]
+}
+
+/** @param {string} object @returns {RegExp} */
+function membersOf(object) {
+  return new RegExp(`(?<![\\w$/]|[^.]\\.)${object}\\.(\\w+)\\b(?! = )`, 'g')
+}
+
+/**
+ * Between hot modules an import becomes a `const`, which V8 can inline and fold, as does a module's
+ * own exported constant. Any other import loads its module when it is first used.
+ *
+ * @param {string} id @param {Map<string, string>} sources @returns {string}
+ */
+function link(id, sources) {
+  let code = rewrite(id, sources)
   /** @type {Map<string, string>} */
   const locals = new Map()
-  /** Rewrites the uses of `object`'s members, and gives their names. */
-  const bindUses = (/** @type {string} */ object, /** @type {string[]} */ names) => {
-    const uses = new RegExp(`(?<![\\w$/]|[^.]\\.)${object}\\.(\\w+)\\b(?! = )`, 'g')
-    const used = new Set(Array.from(code.matchAll(uses), ([, name]) => name))
-    const bound = names.filter((name) => used.has(name))
-    // Short, since every process reads them, and with a `$`, which the sources' own names lack.
-    for (const name of bound) locals.set(`${object}.${name}`, `$${locals.size}`)
-    code = code.replace(uses, (use) => locals.get(use) ?? use)
-    return bound
-  }
+  // Short, since every process reads them, and with a `$`, which the sources' own names lack.
+  const localFor = (/** @type {string} */ use) =>
+    locals.get(use) ?? locals.set(use, `$${locals.size}`).get(use)
+
   for (const [line, alias, from] of [...code.matchAll(STATIC_IMPORT)]) {
-    const names = bindUses(alias, exportedNames(from, sources))
-    const pattern = names.map((name) => `${name}: ${locals.get(`${alias}.${name}`)}`).join(', ')
-    const isStillUsed = new RegExp(`\\b${alias}\\b`).test(code.replace(line, ''))
-    const load = `${isStillUsed ? `${alias} = __load("${from}"), ` : ''}{ ${pattern} }`
-    code = code.replace(line, () => `const ${load} = __load("${from}");`)
+    const names = exportedNames(from, sources)
+    /** @type {Set<string>} */
+    const bindings = new Set()
+    code = code.replace(membersOf(alias), (use, name) => {
+      if (!names.includes(name)) return use
+      const [origin, original] = originOf(from, name, sources)
+      const member = `__load("${origin}").${original}`
+      if (!HOT.test(id) || !HOT.test(origin)) return `(${member})`
+      bindings.add(`const ${localFor(use)} = ${member};`)
+      return `${localFor(use)}`
+    })
+    const isUsedWhole = new RegExp(`\\b${alias}\\b`).test(code.replace(line, ''))
+    code = code.replace(line, () => (isUsedWhole ? line : '') + [...bindings].join(''))
   }
-  bindUses(
-    'exports',
-    Array.from(code.matchAll(EXPORTED_CONSTANT), ([, name]) => name),
-  )
-  return code.replace(EXPORTED_CONSTANT, (start, name) =>
-    locals.has(`exports.${name}`) ? `const ${locals.get(`exports.${name}`)} = ${start}` : start,
-  )
+  const constants = Array.from(code.matchAll(EXPORTED_CONSTANT), ([, name]) => name)
+  return code
+    .replace(membersOf('exports'), (use, name) =>
+      constants.includes(name) ? `${localFor(use)}` : use,
+    )
+    .replace(EXPORTED_CONSTANT, (start, name) =>
+      locals.has(`exports.${name}`) ? `const ${locals.get(`exports.${name}`)} = ${start}` : start,
+    )
 }
 
 /** Drops what tsc writes for cycles and for foreign modules, of which there are none here. */
@@ -127,7 +171,7 @@ function trim(/** @type {string} */ code) {
 /** @param {Map<string, string>} sources @returns {string} */
 function library(sources) {
   const modules = [...sources.keys()].map((id) => {
-    const code = trim(bindNames(rewrite(id, sources), sources))
+    const code = trim(link(id, sources))
     return `"${id}"(exports, module, __filename, __dirname) {\n${code}},\n`
   })
   // Every process reads it all, so comments and indentation go. V8 takes ASCII as it is, without decoding it.

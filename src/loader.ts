@@ -11,7 +11,7 @@ import vm = require('node:vm')
 type Library = (id: string) => unknown
 
 interface Cache {
-  /** How many outside modules its process required: a measure of how much of the library ran. */
+  /** How many of the library's modules its process loaded. */
   readonly reach: number
   readonly bytecode: Buffer
 }
@@ -91,18 +91,19 @@ function compile(entry: string): Library {
   const cache = readCache(file, prefix, room)
   const script = new vm.Script(source, { filename: LIBRARY, cachedData: cache?.bytecode })
   const cachedReach = cache && !script.cachedDataRejected ? cache.reach : 0
-  const reached = new Set<string>()
-  // Under a loader's hooks, this module's own `require` may be one that cannot load an addon.
-  const requireOutside = modules.createRequire(__filename)
-  const requireAndCount = (id: string): unknown => {
-    if (!reached.has(id) && reached.add(id).size === cachedReach + 1)
-      process.once('exit', () => writeCache(file, prefix + reached.size, script))
-    return requireOutside(id)
+  let reach = 0
+  const library = {
+    exports: undefined as unknown,
+    // A script has no `import()` of its own.
+    import: (url: string) => import(url),
+    onLoad(): void {
+      if (++reach === cachedReach + 1)
+        process.once('exit', () => writeCache(file, prefix + reach, script))
+    },
   }
-  // A script has no `import()` of its own.
-  const library = { exports: undefined as unknown, import: (url: string) => import(url) }
   const evaluate = script.runInThisContext() as (...parameters: unknown[]) => void
-  evaluate(library, Object.assign(requireAndCount, requireOutside), LIBRARY, __dirname)
+  // Under a loader's hooks, this module's own `require` may be one that cannot load an addon.
+  evaluate(library, modules.createRequire(__filename), LIBRARY, __dirname)
   return library.exports as Library
 }
 

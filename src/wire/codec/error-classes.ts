@@ -1,4 +1,3 @@
-import * as tasks from '../../tasks/index.js'
 import { SerializationError, ShippingError } from '../errors.js'
 import { processWide } from '../process-wide.js'
 
@@ -29,14 +28,14 @@ const BUILT_IN: readonly ErrorClass[] = [
   URIError,
 ]
 
-registerErrorClasses(
-  ...BUILT_IN,
-  SerializationError,
-  ShippingError,
-  ...Object.values<unknown>(tasks).filter(
-    (value): value is ErrorClass => typeof value === 'function' && value.prototype instanceof Error,
-  ),
-)
+registerErrorClasses(...BUILT_IN, SerializationError, ShippingError)
+
+/** Looked for on demand, since a child would otherwise not load all of that layer. */
+function prototypeInTasks(name: string): object | undefined {
+  const tasks = require('../../tasks/index.js') as Record<string, Partial<ErrorClass> | undefined>
+  const prototype = tasks[name]?.prototype
+  return prototype instanceof Error ? prototype : undefined
+}
 
 /** The known classes that an error belongs to, the most derived first. */
 export function lineageOf(error: Error): string[] {
@@ -91,7 +90,10 @@ function nativeError(message: string): Error {
 function prototypeFor(lineage: readonly string[]): object {
   const newer = globalThis as { SuppressedError?: ErrorClass }
   for (const name of lineage) {
-    const found = name === 'SuppressedError' ? newer[name]?.prototype : prototypes.get(name)
+    const found =
+      name === 'SuppressedError'
+        ? newer[name]?.prototype
+        : (prototypes.get(name) ?? prototypeInTasks(name))
     if (found) return found
   }
   return Error.prototype
