@@ -18,8 +18,8 @@ async function timeFork(): Promise<number> {
 }
 
 function timeSpawn(): Promise<number> {
-  const start = performance.now()
   return openActorNursery(async (n) => {
+    const start = performance.now()
     const portal = await n.startActor('spawned', ACTOR_OPTIONS)
     equal(await portal.run(increment, 1), 2)
     const time = performance.now() - start

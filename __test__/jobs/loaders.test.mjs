@@ -106,3 +106,21 @@ test("a module that fails to load in a runner fails the job with the module's er
     await run(() => job()).catch((error) => console.log(error.message))`
   t.is((await program(t, main).ended).stdout, 'no licence here\n')
 })
+
+test("a job's module finds files read as ever, while it loads and afterwards", async (t) => {
+  const source = `import fs from 'node:fs'
+    import { readFile } from 'node:fs/promises'
+    import { Cores, delayed, run } from 'grain-scheduler'
+    const own = new URL(import.meta.url)
+    const read = async () => [
+      (await readFile(own)).equals(fs.readFileSync(own)),
+      typeof (await readFile(own, 'utf8')),
+      await readFile(new URL('missing.js', own)).catch(({ code }) => code),
+    ]
+    const early = await read()
+    const job = delayed(async () => [early, await read(), fs.promises.readFile.name]).with(Cores(1))
+    console.log(JSON.stringify(await run(() => job(), { local: Cores(1) })))`
+  const { stdout } = await program(t, source).ended
+  const reads = [true, 'string', 'ENOENT']
+  t.deepEqual(JSON.parse(stdout), [reads, reads, 'readFile'])
+})

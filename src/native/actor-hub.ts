@@ -88,6 +88,8 @@ export class NativeHub {
   constructor(options: NetOptions, listener: HubListener) {
     const reader = new Reader(listener)
     this.#hub = new (addon().ActorHub)(JSON.stringify(options), listenerFor(reader))
+    // The pending promise keeps the program alive, and costs a new process less than a timer.
+    void this.#hub.closed()
   }
 
   listen(address: string): Promise<string> {

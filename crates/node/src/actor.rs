@@ -120,6 +120,16 @@ impl ActorHub {
         Ok(self.0.submit(link, packets, direct).err().map(|violation| violation.to_string()))
     }
 
+    /// Resolves once it has been closed.
+    #[napi(catch_unwind, ts_return_type = "Promise<void>")]
+    pub fn closed<'env>(&self, env: &'env Env) -> napi::Result<Object<'env>> {
+        let hub = self.0.clone();
+        promise(env, async move {
+            hub.closed().await;
+            Ok(())
+        })
+    }
+
     /// Ends a link. A child is killed with its tree.
     #[napi(catch_unwind)]
     pub fn cut(&self, link: u32) {

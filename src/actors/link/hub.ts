@@ -1,11 +1,10 @@
-import { clearInterval, setInterval } from 'node:timers'
 import {
   type ChildLaunch,
   type HubListener,
   NativeHub,
   type Packet,
 } from '../../native/actor-hub.js'
-import { detached, holdClock, LONGEST_TIMEOUT, park } from '../../tasks/index.js'
+import { detached, holdClock, park } from '../../tasks/index.js'
 import { netOptions } from '../../wire/settings.js'
 import type { ActorId } from '../identity.js'
 import { type Host, Link } from './link.js'
@@ -16,13 +15,11 @@ const stranger = (name: string): ActorId => ({ name, uid: '' })
 export class Hub implements HubListener {
   readonly #native: NativeHub
   readonly #links = new Map<number, Link>()
-  readonly #keepAlive: NodeJS.Timeout
   #lastId = -1
   #closed = false
 
   constructor(private readonly host: Host) {
     this.#native = detached(() => new NativeHub(netOptions(), this))
-    this.#keepAlive = detached(() => setInterval(() => {}, LONGEST_TIMEOUT))
   }
 
   /** Gives the address that peers should dial. */
@@ -84,7 +81,6 @@ export class Hub implements HubListener {
     for (const link of this.#links.values()) link.outbox.flush()
     await this.#native.close()
     for (const id of [...this.#links.keys()]) this.onLost(id, 'the connection was closed')
-    clearInterval(this.#keepAlive)
   }
 
   onAccepted(id: number): void {

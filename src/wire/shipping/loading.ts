@@ -2,6 +2,7 @@ import { createRequire } from 'node:module'
 import { fileURLToPath } from 'node:url'
 
 import { createAmbient, detached } from '../../tasks/index.js'
+import { hurryImports } from '../code/loader-reads.js'
 import { withImports } from '../code/sources.js'
 import { processWide } from '../process-wide.js'
 import { framesBelow, isTopLevel, urlOf } from './call-site.js'
@@ -84,6 +85,8 @@ export function evaluate(url: string, commonjs: boolean): Promise<Evaluation> {
 
 function start(url: string, commonjs: boolean): Promise<Evaluation> {
   const timers: NodeJS.Timeout[] = []
+  // A program of the user's own keeps its `fs` as it is.
+  const stopHurrying = state.helper && !commonjs && state.pending.size === 0 && hurryImports()
   let load: Load
   return new Promise<Evaluation>((resolve, reject) => {
     load = {
@@ -104,6 +107,7 @@ function start(url: string, commonjs: boolean): Promise<Evaluation> {
       .run(load, async () => ({ exports: commonjs ? requireUrl(url) : await import(url) }))
       .then(resolve, reject)
   }).finally(() => {
+    if (stopHurrying) stopHurrying()
     state.pending.delete(load)
     for (const timer of timers) clearTimeout(timer)
   })

@@ -21,6 +21,7 @@ use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
+use tokio::sync::Notify;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
@@ -62,6 +63,7 @@ pub struct Hub {
     peers: Mutex<FxHashMap<LinkId, Arc<Peer>>>,
     /// Absent once closed.
     tasks: Mutex<Option<JoinSet<()>>>,
+    closed: Notify,
     last_accepted: AtomicU32,
     options: NetOptions,
     tell: Tell,
@@ -73,6 +75,7 @@ impl Hub {
         Hub {
             peers: Mutex::default(),
             tasks: Mutex::new(Some(JoinSet::new())),
+            closed: Notify::new(),
             last_accepted: AtomicU32::new(0),
             options,
             tell: Arc::new(tell),
@@ -179,6 +182,12 @@ impl Hub {
         let tasks = self.tasks.lock().take();
         drop(tasks);
         self.peers.lock().clear();
+        self.closed.notify_one();
+    }
+
+    /// For one waiter.
+    pub async fn closed(&self) {
+        self.closed.notified().await;
     }
 
     /// On one machine the kernel tells of a peer's death, and a suspended peer is not dead.
