@@ -19,8 +19,8 @@ const HOT = new RegExp(
   [
     'tasks/(?!run-process|task-tree)',
     'wire/codec/(?!canonical)',
-    'native/(actor-hub|addon|polling|protocol|records|runner-lanes|scheduler-client)\\.',
-    'actors/(codec|errors|dialogue/|link/)',
+    'native/(actor-hub|addon|broadcast|polling|protocol|records|runner-lanes|scheduler-client)\\.',
+    'actors/(actor|codec|errors|portal|dialogue/|link/)',
     'jobs/(host|delayed/|dispatch/|runner/)',
   ]
     .map((start) => `^${start}`)

@@ -38,7 +38,14 @@ async function compile(): Promise<void> {
   })
 }
 
+/** Those that the tests leave hold nearly the whole library, unlike any program's. */
+function removeCodeCaches(): void {
+  const dist = join(ROOT, 'dist')
+  for (const name of readdirSync(dist)) if (name.endsWith('.cache')) rmSync(join(dist, name))
+}
+
 export async function openStage(node: string, extras: boolean): Promise<Stage> {
+  removeCodeCaches()
   await compile()
   const scratch = mkdtempSync(join(tmpdir(), 'grain-bench-'))
   process.on('exit', () => rmSync(scratch, { recursive: true, force: true, maxRetries: 3 }))
