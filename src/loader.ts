@@ -19,6 +19,8 @@ interface Cache {
 const LIBRARY = `${__dirname}/library.js`
 const OPENING = '(function (module, require, __filename, __dirname) {'
 const CLOSING = '})'
+/** Only a young process leaves a cache: V8 soon drops the bytecode of what ran only at the start. */
+const YOUNG_MS = 300
 
 /**
  * A cache starts with this and its reach, on one line. V8 checks only the source's length, and
@@ -80,6 +82,15 @@ function writeCache(file: string, header: string, script: vm.Script): void {
   }
 }
 
+function soonOrAtExit(act: () => void): void {
+  const { setTimeout } = require('node:timers') as typeof import('node:timers')
+  process.once('exit', act)
+  setTimeout(() => {
+    process.off('exit', act)
+    act()
+  }, YOUNG_MS).unref()
+}
+
 /** Each entry has a cache of its own, since a program and a runner use different functions. */
 function compile(entry: string): Library {
   const file = `${__dirname}/.${entry.replaceAll('/', '-')}.${process.version}-${process.arch}.cache`
@@ -91,14 +102,15 @@ function compile(entry: string): Library {
   const cache = readCache(file, prefix, room)
   const script = new vm.Script(source, { filename: LIBRARY, cachedData: cache?.bytecode })
   const cachedReach = cache && !script.cachedDataRejected ? cache.reach : 0
+  const youngUntil = process.uptime() * 1000 + YOUNG_MS
   let reach = 0
   const library = {
     exports: undefined as unknown,
     // A script has no `import()` of its own.
     import: (url: string) => import(url),
     onLoad(): void {
-      if (++reach === cachedReach + 1)
-        process.once('exit', () => writeCache(file, prefix + reach, script))
+      if (++reach !== cachedReach + 1 || process.uptime() * 1000 > youngUntil) return
+      soonOrAtExit(() => writeCache(file, prefix + reach, script))
     },
   }
   const evaluate = script.runInThisContext() as (...parameters: unknown[]) => void

@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import test from 'ava'
 import { build } from 'esbuild'
 
-import { node, program, project, ROOT } from '../programs.mjs'
+import { node, program, project, ROOT, until } from '../programs.mjs'
 import { projectWithCopy } from './copy.mjs'
 
 const require = createRequire(import.meta.url)
@@ -76,6 +76,16 @@ test('the second process uses the code cache that the first has left', async (t)
   t.regex(await probe(), /^none text is a template tag/)
   t.regex(await probe(), /^accepted text is a template tag/)
   t.is(caches().length, 1)
+})
+
+test('a process leaves its code cache while it runs, before V8 forgets its start', async (t) => {
+  const { folder, copy } = projectWithCopy(t, {
+    'main.cjs': `require('grain-scheduler').sleepForever()`,
+  })
+  const env = { NODE_V8_COVERAGE: '', NODE_DISABLE_COMPILE_CACHE: '' }
+  const { child } = node(t, ['main.cjs'], { cwd: folder, env })
+  await until(() => fs.readdirSync(join(copy, 'dist')).some((name) => name.endsWith('.cache')))
+  t.is(child.exitCode, null)
 })
 
 test('a patch that keeps the length of the library is not hidden by the cache', async (t) => {
