@@ -43,11 +43,12 @@ test('a generator keeps its own scope, and cleans up when the consumer leaves', 
 test('a producer pauses at the window while other calls go on', async (t) => {
   const { portal } = t.context
   const stall = async (stream) => {
+    t.is(await madeAtRest(portal, 'paced', 5), 5)
+    for (let step = 0; step < 4; step++) await stream.receive()
     t.is(await madeAtRest(portal, 'paced', 9), 9)
-    for (let step = 0; step < 8; step++) await stream.receive()
-    t.is(await madeAtRest(portal, 'paced', 17), 17)
   }
-  await portal.openStream(served.endless, ['paced'], stall, { window: 8 })
+  // Reads are reported by the quarter window, so only with one this small is each of them.
+  await portal.openStream(served.endless, ['paced'], stall, { window: 4 })
 })
 
 test('the default window also bounds the bytes that are unread', async (t) => {
