@@ -1,4 +1,4 @@
-import { cpSync, rmSync } from 'node:fs'
+import { cpSync, rmSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 
 import test from 'ava'
@@ -83,8 +83,11 @@ test('functions travel when the module imports another copy of the package', asy
   const { folder, result } = project(t, javascript)
   const copy = join(folder, 'node_modules/grain-scheduler')
   rmSync(copy)
+  // Other tests write and rename code caches meanwhile.
+  const filter = (file) => !file.endsWith('.cache')
   for (const part of ['dist', 'package.json'])
-    cpSync(join(repository, part), join(copy, part), { recursive: true })
+    cpSync(join(repository, part), join(copy, part), { recursive: true, filter })
+  symlinkSync(join(repository, 'node_modules/oxc-parser'), join(copy, '../oxc-parser'))
   t.deepEqual(await result(['main.mjs', 'arg']), expected)
 })
 

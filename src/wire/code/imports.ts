@@ -3,6 +3,7 @@ import { createRequire, isBuiltin } from 'node:module'
 import { dirname, resolve } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 
+import { type Request, requestsIn } from '../syntax/specifiers.js'
 import { isUserFile } from './ownership.js'
 import { packageTargets } from './packages.js'
 
@@ -10,38 +11,41 @@ import { packageTargets } from './packages.js'
 export interface Import {
   readonly specifier: string
   readonly file: string
-  readonly by: 'statement' | 'require' | 'import()'
+  readonly by: Request['by']
 }
 
-// Node does not tell what a module imports. Matching the text also finds comments and type-only
-// imports, and a file too many does no harm.
-const IMPORT = /(?:(require|\bimport)\s*\(\s*|\b(?:from|import)\s*)(['"`])([^'"`\n]{1,500})\2/g
+/** What a file is known to import. */
+export interface Imports {
+  readonly found: readonly Import[]
+  /** False if it may load more: by a computed name, or by one that only its loader understands. */
+  readonly isComplete: boolean
+}
+
 const SCRIPT = /\.[cm]?[jt]sx?$|(^|[\\/])[^.\\/]+$/
 const EXTENSIONS = ['.ts', '.tsx', '.js', '.jsx', '.json']
 
-export function specifiersIn(text: string): { specifier: string; by: Import['by'] }[] {
-  return Array.from(text.matchAll(IMPORT), ([, call, , specifier]) => ({
-    specifier: specifier!,
-    by: call === undefined ? 'statement' : call === 'require' ? 'require' : 'import()',
-  }))
-}
-
-/** The user's files that a file imports by a literal specifier, or is known to have required. */
-export function findImports(importer: string, content: Buffer): Import[] {
-  if (!SCRIPT.test(importer)) return []
-  const named = specifiersIn(content.toString()).flatMap(({ specifier, by }) =>
-    candidates(specifier, importer).map((file) => ({ specifier, by, file })),
-  )
-  const required = (createRequire(importer).cache[importer]?.children ?? []).map(
+/** The user's files that a file imports by a constant specifier, or is known to have required. */
+export function findImports(file: string, content: Buffer): Imports {
+  if (!SCRIPT.test(file)) return { found: [], isComplete: true }
+  const requests = requestsIn({ file, content })
+  let isComplete = requests !== undefined
+  const named = (requests ?? []).flatMap(({ specifier, by }) => {
+    const files = specifier === undefined ? undefined : filesFor(specifier, file)
+    if (!files) isComplete = false
+    return (files ?? []).map((target) => ({ specifier: specifier!, by, file: target }))
+  })
+  const required = (createRequire(file).cache[file]?.children ?? []).map(
     ({ filename }) => ({ specifier: filename, by: 'require', file: filename }) as const,
   )
-  return [...named, ...required].filter(
-    ({ file }) => file && isUserFile(file) && !file.endsWith('.node'),
+  const found = [...named, ...required].filter(
+    (one) => one.file && isUserFile(one.file) && !one.file.endsWith('.node'),
   )
+  return { found, isComplete }
 }
 
-function candidates(specifier: string, importer: string): string[] {
-  if (isBuiltin(specifier) || specifier.includes('${')) return []
+/** Undefined if nothing is found for the specifier. */
+function filesFor(specifier: string, importer: string): string[] | undefined {
+  if (isBuiltin(specifier)) return []
   try {
     const paths = /^(\.\.?(\/|$)|\/|file:)/.test(specifier)
       ? [
@@ -54,8 +58,7 @@ function candidates(specifier: string, importer: string): string[] {
     // This also knows `main`, and the path aliases that a loader adds.
     return found.length > 0 ? found : [createRequire(importer).resolve(specifier)]
   } catch {
-    // It only looked like an import, or it fails in the program itself as well.
-    return []
+    return undefined
   }
 }
 

@@ -1,9 +1,9 @@
 import { fileURLToPath } from 'node:url'
 
-import { specifiersIn } from '../code/imports.js'
 import { includeInSnapshots, type Manifest, manifestOf, takeSnapshot } from '../code/snapshot.js'
-import { importsOf, sourceOf, withImports } from '../code/sources.js'
+import { importsOf, type Source, sourceOf, withImports } from '../code/sources.js'
 import { ShippingError } from '../errors.js'
+import { requestsIn } from '../syntax/specifiers.js'
 import { type Definition, modules, moduleUrl } from './modules.js'
 
 /** Plain data with which another process loads the same version of a module. */
@@ -108,7 +108,7 @@ function obstacleTo({ obstacle, module, kind, name }: Definition): string | unde
   const source = record && sourceOf(record.file)
   if (!source)
     return `it is defined in eval, the REPL or standard input, which no file holds. ${ownModule}`
-  if (isTestFile(source.content.toString())) {
+  if (isTestFile(source)) {
     return `it is defined in a test file, and loading that elsewhere would run the tests again. ${ownModule}`
   }
   return record.stale
@@ -116,11 +116,12 @@ function obstacleTo({ obstacle, module, kind, name }: Definition): string | unde
     : undefined
 }
 
-function isTestFile(text: string): boolean {
+function isTestFile(source: Source): boolean {
+  const text = source.content.toString()
   const hasGlobals = 'describe' in globalThis || 'suite' in globalThis
   if (hasGlobals && /^(describe|suite|it|test)[.(]/m.test(text)) return true
-  return specifiersIn(text).some(
-    ({ specifier, by }) => by !== 'import()' && TEST_RUNNERS.test(specifier),
+  return (requestsIn(source) ?? []).some(
+    ({ specifier, by }) => by !== 'import()' && TEST_RUNNERS.test(specifier ?? ''),
   )
 }
 

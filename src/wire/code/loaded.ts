@@ -1,0 +1,39 @@
+// The user's files that this process has really loaded, by any loader and under any specifier.
+import { createRequire } from 'node:module'
+import { isAbsolute } from 'node:path'
+import { fileURLToPath } from 'node:url'
+
+import { type Inspection, inspect, type Script } from './inspector.js'
+import { isUserFile } from './ownership.js'
+
+/** The file of a script's or a module's URL, if it has one. */
+export function fileOf(url: string): string | undefined {
+  if (url.startsWith('file:')) return fileURLToPath(url)
+  return isAbsolute(url) ? url.replace(/\?.*/, '') : undefined
+}
+
+function usersScripts(inspection: Inspection): [string, Script][] {
+  return inspection.scripts().flatMap((script): [string, Script][] => {
+    const file = fileOf(script.url)
+    return file !== undefined && isUserFile(file) ? [[file, script]] : []
+  })
+}
+
+/** It takes a few milliseconds, so it is not for every call of a job. */
+export function loadedFiles(): Set<string> {
+  const scripts = inspect(usersScripts) ?? []
+  // JSON is no script, but both `require` and `import` note it here.
+  const required = Object.keys(createRequire(__filename).cache).filter(
+    (file) => isUserFile(file) && !file.endsWith('.node'),
+  )
+  return new Set([...scripts.map(([file]) => file), ...required])
+}
+
+/** The texts that V8 was given for a file: none if it is not loaded, and one for each instance. */
+export function loadedTexts(file: string): string[] {
+  const read = (inspection: Inspection): string[] =>
+    usersScripts(inspection).flatMap(([own, script]) =>
+      own === file ? inspection.textOf(script) : [],
+    )
+  return inspect(read) ?? []
+}
