@@ -1,4 +1,5 @@
 import { execFile } from 'node:child_process'
+import { randomInt } from 'node:crypto'
 import { once } from 'node:events'
 import { mkdtempSync, rmSync } from 'node:fs'
 import { createServer } from 'node:net'
@@ -19,33 +20,45 @@ async function isFree(port) {
   }
 }
 
-/** Two free ports in a row, below the range from which the kernel hands them out. */
+/** The first of ten free ports in a row, below the range from which the kernel hands them out. */
 async function freePorts() {
   for (let i = 0; i < 100; i++) {
-    const port = 20_000 + 2 * ((process.pid + i) % 5000)
-    if ((await isFree(port)) && (await isFree(port + 1))) return port
+    const port = 20_000 + 10 * randomInt(1000)
+    const free = await Promise.all(Array.from({ length: 10 }, (_, n) => isFree(port + n)))
+    if (free.every(Boolean)) return port
   }
-  throw new Error('Found no two free ports for Slurm')
+  throw new Error('Found no free ports for Slurm')
 }
 
 /**
- * Starts a private one-node Slurm on loopback, which takes root. It has 16 cores, 64 GB and the
- * partitions `debug` and `general`. Give `env` to whatever should use it, and `stop()` it after.
+ * Starts a private Slurm on loopback, which takes root. Give `env` to whatever should use it, and
+ * `stop()` it after. `scripts/slurm-sandbox` describes the options, the nodes and the partitions.
  */
-export async function startSlurm() {
+export async function startSlurm({ nodes = 3, proctrack = 'pgid', grace = 5 } = {}) {
   if (process.getuid() !== 0) throw new Error('The tests that start Slurm must run as root')
   // munged needs a short path that everyone may search, which TMPDIR need not be.
   const folder = mkdtempSync('/tmp/grain-slurm-')
   const outside = Object.entries(process.env).filter(([name]) => !/^(SLURM|SBATCH|PBS)_/.test(name))
   const env = { ...Object.fromEntries(outside), SLURM_CONF: `${folder}/slurm.conf` }
   await execute(SANDBOX, ['up', folder], {
-    env: { ...env, SLURM_SANDBOX_PORT: String(await freePorts()) },
+    env: {
+      ...env,
+      SLURM_SANDBOX_PORT: String(await freePorts()),
+      SLURM_SANDBOX_NODES: String(nodes),
+      SLURM_SANDBOX_PROCTRACK: proctrack,
+      SLURM_SANDBOX_GRACE: String(grace),
+    },
     maxBuffer: Infinity,
   })
+  const run = async (command, ...args) => (await execute(command, args, { env })).stdout.trim()
   return {
     env,
+    nodes: Array.from({ length: nodes }, (_, n) => `node${n + 1}`),
     /** Runs one of Slurm's commands, and gives its output. */
-    run: async (command, ...args) => (await execute(command, args, { env })).stdout.trim(),
+    run,
+    /** Preempts the jobs of `scavenge` and `requeue` on a node, which must run no others. */
+    preempt: (node) =>
+      run('sbatch', '--parsable', '-w', node, '-c', '16', '-o', '/dev/null', '--wrap', 'true'),
     async stop() {
       await execute(SANDBOX, ['down', folder], { env })
       rmSync(folder, { recursive: true, force: true })
