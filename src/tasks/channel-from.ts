@@ -1,6 +1,6 @@
+import { bindScope } from './captured-context.js'
 import { currentSignal } from './cancel-scope.js'
 import { EndOfChannel, expectFunction, isThenable } from './errors.js'
-import { bindScope } from './frame.js'
 import { openMemoryChannel } from './memory-channel.js'
 import { openNursery } from './nursery.js'
 

@@ -1,4 +1,3 @@
-import { expectFunction } from './errors.js'
 import type { Scope } from './scope.js'
 import { createStorage } from './storage.js'
 import type { Timeline } from './timeline.js'
@@ -42,20 +41,6 @@ export function runInFrame<A extends unknown[], R>(
 /** Calls `fn` with no scope, clock, task or ambient value: for what outlives its caller. */
 export function detached<R>(fn: () => R): R {
   return storage.run(undefined, fn)
-}
-
-/**
- * Ties `fn` to the current cancel scope, clock and mission, wherever it is later called from.
- * Listeners need this, since an emitter calls them in the scope of whoever emits.
- */
-export function bindScope<This, A extends unknown[], R>(
-  fn: (this: This, ...args: A) => R,
-): (this: This, ...args: A) => R {
-  expectFunction(fn, 'bindScope')
-  const frame = currentFrame()
-  return function (...args) {
-    return storage.run(frame, () => fn.apply(this, args))
-  }
 }
 
 /** A value that follows code across `await` and into child tasks. */

@@ -2,6 +2,7 @@
 export * from './public.js'
 
 // State that follows code across `await`.
+export { CapturedContext } from './captured-context.js'
 export {
   type Ambients,
   createAmbient,
@@ -29,6 +30,19 @@ export { type ClockHold, holdClock, LONGEST_TIMEOUT } from './timeline.js'
 // Subprocesses.
 export { signalGroup } from './process-group.js'
 export { subprocessEnvironment } from './run-process.js'
+
+// Options and warnings.
+export { Log, type LogLevel, warnOnce } from './log.js'
+export {
+  atLeast,
+  BOOLEAN,
+  checkOptions,
+  FUNCTION,
+  type OptionNames,
+  type OptionRule,
+  TEXT,
+  warnOfUnknownOptions,
+} from './options.js'
 
 // Errors.
 export {

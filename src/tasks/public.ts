@@ -1,4 +1,5 @@
 export { type Broadcast, Lagged, openBroadcast } from './broadcast.js'
+export { bindScope } from './captured-context.js'
 export {
   type CancelScopeOptions,
   type CancelScopeResult,
@@ -24,7 +25,6 @@ export {
   WouldBlock,
 } from './errors.js'
 export { Event } from './event.js'
-export { bindScope } from './frame.js'
 export { CapacityLimiter, Lock, Semaphore } from './locks.js'
 export {
   type ChannelStatistics,

@@ -80,7 +80,9 @@ class HookedStorage<T> implements Storage<T> {
   }
 }
 
+/** Whether V8 carries the stores of `AsyncLocalStorage`, where async hooks did before. */
+export const IS_CARRIED_BY_V8: boolean = Number.parseInt(process.versions.node) >= 24
+
 export function createStorage<T>(): Storage<T> {
-  const isCarriedByV8 = Number.parseInt(process.versions.node) >= 24
-  return isCarriedByV8 ? new AsyncLocalStorage<T | undefined>() : new HookedStorage<T>()
+  return IS_CARRIED_BY_V8 ? new AsyncLocalStorage<T | undefined>() : new HookedStorage<T>()
 }
