@@ -16,6 +16,7 @@ import {
   onClock,
   park,
   Scope,
+  scopeBehind,
   ScopeMember,
   Waiter,
 } from '../../dist/tasks/index.js'
@@ -47,7 +48,7 @@ simulate('a member is told once, of the cause, and holds its cancelled scope', a
       inner.cancel()
       return work
     })
-    t.deepEqual(work.causes, [outer])
+    t.deepEqual(work.causes, [scopeBehind(outer)])
     t.is(currentTime(), 30)
   })
 })
@@ -56,7 +57,7 @@ simulate('a member that outlives its scopes passes to the enclosing one', async 
   await withCancelScope(async (outer) => {
     const { value: work } = await moveOnAfter(1, () => openNursery(() => new Work(7)))
     await sleep(5)
-    t.is(work.enclosing, outer)
+    t.is(work.enclosing, scopeBehind(outer))
     t.deepEqual(work.causes, [])
     outer.cancel()
   })
@@ -66,7 +67,7 @@ simulate('a member that outlives its scopes passes to the enclosing one', async 
 simulate('a member that leaves a shield meets the cancellation outside it', async (t) => {
   await whileCancelled(async (outer) => {
     const { value: work } = await shielded(() => new Work(7))
-    t.deepEqual(work.causes, [outer])
+    t.deepEqual(work.causes, [scopeBehind(outer)])
   })
   t.is(currentTime(), 7)
 })
@@ -146,7 +147,7 @@ test('a waiter gets the Cancelled of the right scope, unless it has left', async
       outer.cancel()
       new Listener().wait()
       t.deepEqual(
-        heard.map((error) => outer.caused(error)),
+        heard.map((error) => scopeBehind(outer).caused(error)),
         [true, true],
       )
     }),
@@ -172,7 +173,7 @@ test('an operation never begins in a cancelled scope, and may cancel its own', a
 test('a stranded error is thrown in place of the cancellation, and its owner is told', async (t) => {
   const error = new Error('cleanup failed')
   let told = 0
-  const strand = (scope) => scope.strand(error, () => told++)
+  const strand = (scope) => scopeBehind(scope).strand(error, () => told++)
   await whileCancelled(strand)
   t.is(told, 0)
   await t.throwsAsync(

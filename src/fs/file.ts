@@ -3,6 +3,7 @@ import {
   checkpoint,
   ClosedResourceError,
   expectCount,
+  explainUnboundCalls,
   Lock,
   shielded,
   showValue,
@@ -30,6 +31,10 @@ type Boundary = (bytes: Buffer) => number | undefined
 export class AsyncFile<Data extends string | Buffer = string>
   implements AsyncIterable<Data>, AsyncDisposable
 {
+  static {
+    explainUnboundCalls(this, 'file')
+  }
+
   /** The path with which the file was opened. */
   readonly name: string
   /** The mode with which it was opened. */
@@ -196,7 +201,8 @@ export class AsyncFile<Data extends string | Buffer = string>
 
   #bytesOf(data: string | Uint8Array): Uint8Array {
     if (this.#codec) return this.#codec.encode(data as string)
-    if (data instanceof Uint8Array) return data
+    // The write comes later, by when the caller may have reused its buffer.
+    if (data instanceof Uint8Array) return Buffer.from(data)
     throw new TypeError(
       `${this.name} takes bytes in mode '${this.mode}', but got ${showValue(data)}.`,
     )

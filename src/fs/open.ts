@@ -1,10 +1,17 @@
 import { open, type FileHandle } from 'node:fs/promises'
-import { Cancelled, expectCount, mergeErrors, showValue } from '../tasks/index.js'
+import {
+  currentScope,
+  expectCount,
+  mergeErrors,
+  type OptionNames,
+  showValue,
+  warnOfUnknownOptions,
+} from '../tasks/index.js'
 import { Cursor } from './cursor.js'
 import { AsyncFile, type FileSetup } from './file.js'
 import { hasCode, holdingClock, operation } from './operation.js'
 import { pathText, type PathLike } from './pure-path.js'
-import { TextCodec, type TextOptions } from './text.js'
+import { TEXT_OPTIONS, TextCodec, type TextOptions } from './text.js'
 
 type Access = 'r' | 'w' | 'a' | 'x'
 
@@ -31,6 +38,9 @@ export interface WrapOptions<Mode extends FileMode = FileMode> extends TextOptio
   /** The byte at which to begin, since Node does not reveal a handle's own. By default 0. */
   position?: number | undefined
 }
+
+const OPEN_OPTIONS: OptionNames<OpenOptions> = { mode: true, permissions: true, ...TEXT_OPTIONS }
+const WRAP_OPTIONS: OptionNames<WrapOptions> = { mode: true, position: true, ...TEXT_OPTIONS }
 
 /** Code that uses a file, which is closed when that code ends. */
 export type FileBody<Mode extends FileMode, T> = (file: FileOf<Mode>) => T | PromiseLike<T>
@@ -95,11 +105,12 @@ async function openAndAttach(
 }
 
 /** `openFile` with its optional arguments in a list, for both it and `Path.open`. */
-export async function openWith(path: PathLike, rest: unknown[]): Promise<unknown> {
+export async function openWith(path: PathLike, rest: unknown[], caller: string): Promise<unknown> {
   const body = rest.find((argument) => typeof argument === 'function')
   const given = rest
     .filter((argument) => argument !== body)
     .map((argument) => (typeof argument === 'string' ? { mode: argument } : argument))
+  for (const options of given) warnOfUnknownOptions(options, OPEN_OPTIONS, caller)
   const file = await openAndAttach(pathText(path), Object.assign({}, ...given) as OpenOptions)
   if (!body) return file
   const errors: unknown[] = []
@@ -113,7 +124,7 @@ export async function openWith(path: PathLike, rest: unknown[]): Promise<unknown
     await file[Symbol.asyncDispose]()
   } catch (error) {
     // A failure to close may mean lost data, and outranks a cancellation.
-    if (errors[0] instanceof Cancelled) throw error
+    if (currentScope().cancellationIn(errors[0]) !== undefined) throw error
     errors.push(error)
   }
   if (errors.length > 0) throw mergeErrors(errors)
@@ -135,7 +146,7 @@ export function openFile<Mode extends FileMode = 'r'>(
   how?: Mode | OpenOptions<Mode>,
 ): Promise<FileOf<Mode>>
 export function openFile(path: PathLike, ...rest: unknown[]): Promise<unknown> {
-  return openWith(path, rest)
+  return openWith(path, rest, 'openFile')
 }
 
 /** Gives a handle from `node:fs/promises` the methods of `openFile`. Closing one closes both. */
@@ -150,6 +161,7 @@ export async function wrapFile<Mode extends FileMode = 'r+'>(
   }
   const options: WrapOptions = typeof how === 'string' ? { mode: how } : how
   const { mode = 'r+', position } = options
+  warnOfUnknownOptions(options, WRAP_OPTIONS, 'wrapFile')
   if (position !== undefined) expectCount(position, 0, 'The position')
   const name = `file descriptor ${handle.fd}`
   const codec = codecFor(mode, options, name)

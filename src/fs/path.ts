@@ -1,13 +1,24 @@
 import { constants, type Stats } from 'node:fs'
 import * as fs from 'node:fs/promises'
 import { homedir } from 'node:os'
-import { checkpoint, showValue } from '../tasks/index.js'
+import {
+  checkpoint,
+  explainUnboundCalls,
+  showValue,
+  warnOfStrayOptions,
+  warnOfUnknownOptions,
+} from '../tasks/index.js'
 import { glob } from './glob.js'
 import { openWith, type FileBody, type FileMode, type FileOf, type OpenOptions } from './open.js'
 import { hasCode, operation, unlessMissing } from './operation.js'
-import { pathText, PurePath, type PathLike } from './pure-path.js'
+import { derivePath, pathText, PurePath, type PathLike } from './pure-path.js'
 import { homeOf, resolveLeniently } from './resolve.js'
-import { TextCodec, type Encoding, type TextOptions } from './text.js'
+import { TEXT_OPTIONS, TextCodec, type Encoding, type TextOptions } from './text.js'
+
+/** The class on which a static method was called, or `Path` if the method was passed on its own. */
+function classOf(receiver: unknown): typeof Path {
+  return typeof receiver === 'function' ? (receiver as typeof Path) : Path
+}
 
 /**
  * A file system path, after Python's `pathlib.Path`.
@@ -16,14 +27,18 @@ import { TextCodec, type Encoding, type TextOptions } from './text.js'
  * begun runs to its end. Errors are Node's own, with their `code`.
  */
 export class Path extends PurePath {
+  static {
+    explainUnboundCalls(this, 'path')
+  }
+
   /** The working folder. */
   static cwd(): Path {
-    return new this(process.cwd())
+    return new (classOf(this))(process.cwd())
   }
 
   /** The user's home folder. */
   static home(): Path {
-    return new this(homedir())
+    return new (classOf(this))(homedir())
   }
 
   /** Node's `Stats` of the file that the path leads to. */
@@ -105,20 +120,20 @@ export class Path extends PurePath {
    * any number of folders, and follows no links. A trailing `/` asks for folders only.
    */
   glob(pattern: string): Promise<this[]> {
+    warnOfStrayOptions(arguments[1], 'Path.glob')
     return glob(this, pattern, false)
   }
 
   /** As `glob`, at any depth. */
   rglob(pattern: string): Promise<this[]> {
+    warnOfStrayOptions(arguments[1], 'Path.rglob')
     return glob(this, pattern, true)
   }
 
   /** Makes a folder. `parents` also makes those above it, and `existOk` accepts one that exists. */
-  mkdir({
-    mode = 0o777,
-    parents = false,
-    existOk = false,
-  }: { mode?: number; parents?: boolean; existOk?: boolean } = {}): Promise<void> {
+  mkdir(options: { mode?: number; parents?: boolean; existOk?: boolean } = {}): Promise<void> {
+    const { mode = 0o777, parents = false, existOk = false } = options
+    warnOfUnknownOptions(options, { mode: true, parents: true, existOk: true }, 'Path.mkdir')
     return operation(async () => {
       if (parents) await fs.mkdir(String(this.parent), { recursive: true })
       try {
@@ -130,10 +145,9 @@ export class Path extends PurePath {
   }
 
   /** Makes an empty file, or else sets the file's times to now, unless `existOk` is false. */
-  touch({
-    mode = 0o666,
-    existOk = true,
-  }: { mode?: number; existOk?: boolean } = {}): Promise<void> {
+  touch(options: { mode?: number; existOk?: boolean } = {}): Promise<void> {
+    const { mode = 0o666, existOk = true } = options
+    warnOfUnknownOptions(options, { mode: true, existOk: true }, 'Path.touch')
     return operation(async () => {
       if (existOk) {
         const now = new Date()
@@ -156,7 +170,7 @@ export class Path extends PurePath {
   /** Moves the file, over any that is at `target`, and resolves to its new path. */
   async rename(target: PathLike): Promise<this> {
     await operation(() => fs.rename(String(this), pathText(target)))
-    return this.derive(target)
+    return derivePath(this, target)
   }
 
   /** The same as `rename`, under the name that says that the target is meant to go. */
@@ -165,7 +179,9 @@ export class Path extends PurePath {
   }
 
   /** Removes a file or a link. */
-  unlink({ missingOk = false }: { missingOk?: boolean } = {}): Promise<void> {
+  unlink(options: { missingOk?: boolean } = {}): Promise<void> {
+    const { missingOk = false } = options
+    warnOfUnknownOptions(options, { missingOk: true }, 'Path.unlink')
     return operation(async () => {
       try {
         await fs.unlink(String(this))
@@ -177,6 +193,7 @@ export class Path extends PurePath {
 
   /** Removes an empty folder. */
   rmdir(): Promise<void> {
+    warnOfStrayOptions(arguments[0], 'Path.rmdir')
     return operation(() => fs.rmdir(String(this)))
   }
 
@@ -192,26 +209,31 @@ export class Path extends PurePath {
 
   /** The path that this link holds. */
   async readlink(): Promise<this> {
-    return this.derive(await operation(() => fs.readlink(String(this))))
+    return derivePath(this, await operation(() => fs.readlink(String(this))))
   }
 
   /** This path from the working folder, with its links and `..` as they are. */
   async absolute(): Promise<this> {
     await checkpoint()
-    return this.isAbsolute() ? this : this.derive(process.cwd(), this)
+    return this.isAbsolute() ? this : derivePath(this, process.cwd(), this)
   }
 
   /** The absolute path with no link or `..` in it. With `strict`, all of it must exist. */
-  async resolve({ strict = false }: { strict?: boolean } = {}): Promise<this> {
+  async resolve(options: { strict?: boolean } = {}): Promise<this> {
+    const { strict = false } = options
+    warnOfUnknownOptions(options, { strict: true }, 'Path.resolve')
     const path = String(await this.absolute())
-    return this.derive(await operation(() => (strict ? fs.realpath(path) : resolveLeniently(path))))
+    return derivePath(
+      this,
+      await operation(() => (strict ? fs.realpath(path) : resolveLeniently(path))),
+    )
   }
 
   /** This path with a leading `~` or `~user` replaced by that home folder. */
   async expandUser(): Promise<this> {
     await checkpoint()
     const [first, ...rest] = this.parts
-    return first?.startsWith('~') ? this.derive(await homeOf(first.slice(1)), ...rest) : this
+    return first?.startsWith('~') ? derivePath(this, await homeOf(first.slice(1)), ...rest) : this
   }
 
   /** The file's bytes. */
@@ -221,6 +243,7 @@ export class Path extends PurePath {
 
   /** The file's text, without a byte-order mark and with `\n` for each line ending. */
   async readText(options: TextOptions | Encoding = {}): Promise<string> {
+    if (typeof options !== 'string') warnOfUnknownOptions(options, TEXT_OPTIONS, 'Path.readText')
     const codec = new TextCodec(options, String(this))
     const bytes = await this.readBytes()
     return codec.decode(bytes.subarray(codec.readMark(bytes)))
@@ -231,8 +254,11 @@ export class Path extends PurePath {
     if (!(data instanceof Uint8Array)) {
       throw new TypeError(`writeBytes needs a Buffer or Uint8Array, but got ${showValue(data)}.`)
     }
-    await operation(() => fs.writeFile(String(this), data))
-    return data.length
+    warnOfStrayOptions(arguments[1], 'Path.writeBytes')
+    // The write comes later, by when the caller may have reused its buffer.
+    const bytes = Buffer.from(data)
+    await operation(() => fs.writeFile(String(this), bytes))
+    return bytes.length
   }
 
   /** Replaces the file's content, and resolves to the number of bytes. */
@@ -240,6 +266,8 @@ export class Path extends PurePath {
     text: string,
     options: Pick<TextOptions, 'encoding'> | Encoding = {},
   ): Promise<number> {
+    if (typeof options !== 'string')
+      warnOfUnknownOptions(options, { encoding: true }, 'Path.writeText')
     return this.writeBytes(new TextCodec(options, String(this)).encode(text))
   }
 
@@ -251,7 +279,7 @@ export class Path extends PurePath {
   ): Promise<T>
   open<Mode extends FileMode = 'r'>(how?: Mode | OpenOptions<Mode>): Promise<FileOf<Mode>>
   open(...rest: unknown[]): Promise<unknown> {
-    return openWith(this, rest)
+    return openWith(this, rest, 'Path.open')
   }
 
   async #is(test: keyof Stats & `is${string}`): Promise<boolean> {

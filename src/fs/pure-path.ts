@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url'
-import { showValue } from '../tasks/index.js'
+import { explainUnboundCalls, showValue, warnOfUnknownOptions } from '../tasks/index.js'
 import { nameTest } from './pattern.js'
 
 /** Whatever names a file: text, a path object, or a `file:` URL. */
@@ -12,8 +12,17 @@ export function pathText(path: PathLike): string {
   throw new TypeError(`A path must be a string, a Path or a file: URL, but got ${showValue(path)}.`)
 }
 
+/** A new path of the same class as `model`. */
+export function derivePath<P extends PurePath>(model: P, ...segments: PathLike[]): P {
+  return new (model.constructor as new (...segments: PathLike[]) => P)(...segments)
+}
+
 /** The parts of `Path` that never touch the disk. Paths are POSIX paths, and immutable. */
 export class PurePath {
+  static {
+    explainUnboundCalls(this, 'path')
+  }
+
   /** `'/'` for an absolute path and `''` for a relative one. POSIX sets `'//'` apart. */
   readonly root: string
   readonly #names: readonly string[]
@@ -76,7 +85,7 @@ export class PurePath {
 
   /** This path with more segments. */
   join(...segments: PathLike[]): this {
-    return this.derive(this, ...segments)
+    return derivePath(this, this, ...segments)
   }
 
   /** This path with another name. */
@@ -113,7 +122,9 @@ export class PurePath {
   }
 
   /** The way from `other` to here. It may begin with `..` only if `walkUp` is set. */
-  relativeTo(other: PathLike, { walkUp = false }: { walkUp?: boolean } = {}): this {
+  relativeTo(other: PathLike, options: { walkUp?: boolean } = {}): this {
+    const { walkUp = false } = options
+    warnOfUnknownOptions(options, { walkUp: true }, 'Path.relativeTo')
     const base = new PurePath(other)
     const shared = this.#sharedWith(base)
     const left = base.#names.slice(shared)
@@ -123,7 +134,7 @@ export class PurePath {
     if (left.length > 0 && !walkUp) {
       throw new RangeError(`${problem}. Pass { walkUp: true } to allow '..'.`)
     }
-    return this.derive(...left.map(() => '..'), ...this.#names.slice(shared))
+    return derivePath(this, ...left.map(() => '..'), ...this.#names.slice(shared))
   }
 
   /**
@@ -170,13 +181,8 @@ export class PurePath {
     return `${this.constructor.name}(${JSON.stringify(this.text)})`
   }
 
-  /** A new path of this one's class. */
-  protected derive(...segments: PathLike[]): this {
-    return new (this.constructor as new (...segments: PathLike[]) => this)(...segments)
-  }
-
   #prefix(end: number): this {
-    return this.derive(this.root, ...this.#names.slice(0, end))
+    return derivePath(this, this.root, ...this.#names.slice(0, end))
   }
 
   #sharedWith(other: PurePath): number {

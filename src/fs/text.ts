@@ -1,4 +1,4 @@
-import { showValue } from '../tasks/index.js'
+import { type OptionNames, showValue, warnOnce } from '../tasks/index.js'
 
 /** The encodings of text files. */
 export type Encoding = 'utf-8' | 'utf8' | 'utf-16le' | 'utf16le' | 'utf-16be' | 'latin1'
@@ -11,6 +11,22 @@ export interface TextOptions {
   errors?: 'strict' | 'replace' | undefined
   /** By default `\r\n` and `\r` are read as `\n`. `'keep'` leaves them as they are. */
   newline?: 'translate' | 'keep' | undefined
+}
+
+export const TEXT_OPTIONS: OptionNames<TextOptions> = {
+  encoding: true,
+  errors: true,
+  newline: true,
+}
+
+/** Any other value acts as the first of `choices`, which is the default. */
+function warnOfUnknownChoice(name: string, value: unknown, choices: [string, string]): void {
+  if (value === undefined || choices.includes(value as string)) return
+  const [usual, other] = choices
+  warnOnce(
+    'options',
+    `The option ${name} of a text file must be '${usual}' or '${other}', but got ${showValue(value)}. It is ignored.`,
+  )
 }
 
 type Canonical = 'utf-8' | 'utf-16le' | 'utf-16be' | 'latin1'
@@ -51,7 +67,10 @@ export class TextCodec {
       )
     }
     this.#encoding = encoding
-    this.#options = options
+    const { errors, newline } = options
+    warnOfUnknownChoice('errors', errors, ['strict', 'replace'])
+    warnOfUnknownChoice('newline', newline, ['translate', 'keep'])
+    this.#options = { encoding: options.encoding, errors, newline }
     this.#file = file
   }
 

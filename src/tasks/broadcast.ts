@@ -2,6 +2,7 @@ import { BroadcastRing, type Reading } from '../native/broadcast.js'
 import { ClosedResourceError, EndOfChannel, expectCount, GrainError, WouldBlock } from './errors.js'
 import { fairTurn, READY, rejectFairly, resolveFairly } from './fairness.js'
 import { currentFrame } from './frame.js'
+import { warnOfStrayOptions } from './options.js'
 import {
   bare,
   Closeable,
@@ -12,7 +13,8 @@ import {
   type Wrap,
 } from './receiving.js'
 import { currentCancellation } from './scope.js'
-import { WaitQueue } from './wait-queue.js'
+import { explainUnboundCalls } from './unbound.js'
+import { TicketGroup, WaitQueue } from './wait-queue.js'
 
 /** A subscriber fell behind. Its next `receive` gives the oldest value still kept. */
 export class Lagged extends GrainError {
@@ -52,8 +54,13 @@ function failureOf(reading: Reading<unknown>): Error {
 }
 
 class Subscriber<T> extends Closeable implements Receiver<T> {
+  static {
+    explainUnboundCalls(this, 'subscriber')
+  }
+
   readonly #ring: BroadcastRing<T>
   readonly #waiting: WaitQueue<unknown, Listener<T>>
+  readonly #tickets = new TicketGroup<unknown, Listener<T>>()
   readonly #id: number
   #closed = false
 
@@ -83,7 +90,7 @@ class Subscriber<T> extends Closeable implements Receiver<T> {
     if (this.#closed) return
     this.#closed = true
     this.#ring.unsubscribe(this.#id)
-    this.#waiting.rejectAll(unsubscribed, ({ id }) => id === this.#id)
+    this.#waiting.rejectGroup(this.#tickets, unsubscribed)
   }
 
   #take(wrap: Wrap<T>): Promise<unknown> {
@@ -92,7 +99,8 @@ class Subscriber<T> extends Closeable implements Receiver<T> {
     if (refusal !== undefined) return rejectFairly(refusal)
     const reading = this.#ring.receive(this.#id)
     if (reading.kind === 'value') return resolveFairly(wrap(reading.value))
-    if (reading.kind === 'empty') return this.#waiting.wait({ id: this.#id, wrap }, frame)
+    if (reading.kind === 'empty')
+      return this.#waiting.wait({ id: this.#id, wrap }, frame, this.#tickets)
     return refuse(wrap, failureOf(reading))
   }
 }
@@ -109,6 +117,10 @@ const LONGEST_RUN = 64
 const PATIENCE = 4
 
 class Broadcaster<T> extends Closeable implements Broadcast<T> {
+  static {
+    explainUnboundCalls(this, 'broadcast')
+  }
+
   readonly #ring: BroadcastRing<T>
   readonly #waiting = new WaitQueue<unknown, Listener<T>>('broadcast receive')
   readonly #longestRun: number
@@ -137,6 +149,7 @@ class Broadcaster<T> extends Closeable implements Broadcast<T> {
   }
 
   subscribe(): Receiver<T> {
+    warnOfStrayOptions(arguments[0], "A broadcast's subscribe")
     return new Subscriber(this.#ring, this.#waiting)
   }
 

@@ -1,7 +1,9 @@
 import { type Duration, expectDeadline, parseDuration } from './duration.js'
 import { type Cancelled, expectFunction, mergeErrors, TooSlowError } from './errors.js'
 import { fairTurn, READY, rejectFairly } from './fairness.js'
+import { type OptionNames, warnOfStrayOptions, warnOfUnknownOptions } from './options.js'
 import { followSignal } from './outside-signal.js'
+import { ScopeHandle } from './scope-handle.js'
 import {
   type CancelScope,
   currentCancellation,
@@ -20,6 +22,9 @@ export interface CancelScopeOptions {
   /** An outside signal that cancels the scope. */
   signal?: AbortSignal | undefined
 }
+
+const OPTIONS: OptionNames<CancelScopeOptions> = { shield: true, deadline: true, signal: true }
+const ADVICE = ' Use withCancelScope, which takes shield, deadline and signal.'
 
 /** The body's value, or the news that the scope's own cancellation cut it short. */
 export type CancelScopeResult<T> =
@@ -47,24 +52,27 @@ export async function withCancelScope<T>(
   options: CancelScopeOptions = {},
 ): Promise<CancelScopeResult<T>> {
   expectFunction(body, 'A cancel scope')
+  warnOfUnknownOptions(options, OPTIONS, 'withCancelScope')
   const scope = Scope.open()
   let unfollow: (() => void) | undefined
   let cancelled: Cancelled | undefined
+  let thrown: unknown
   try {
     if (options.shield !== undefined) scope.shield = options.shield
     if (options.deadline !== undefined) scope.deadline = options.deadline
     if (options.signal !== undefined) unfollow = followSignal(options.signal, scope)
     // Awaited inside, since a thenable such as a delayed object looks up its waiter's scope.
-    const value = await scope.run(() => Promise.resolve(body(scope)))
+    const value = await scope.run(() => Promise.resolve(body(new ScopeHandle(scope))))
     return { cancelledCaught: false, value }
   } catch (error) {
     cancelled = scope.cancellationIn(error)
-    if (cancelled === undefined) throw error
+    thrown = error
   } finally {
     const closing = scope.close()
     if (closing !== undefined) await closing
     unfollow?.()
   }
+  if (cancelled === undefined) throw mergeErrors([thrown, ...scope.takeStranded()])
   absorb(scope, cancelled)
   return { cancelledCaught: true, value: undefined }
 }
@@ -74,6 +82,7 @@ export async function moveOnAt<T>(
   deadline: number,
   body: ScopeBody<T>,
 ): Promise<CancelScopeResult<T>> {
+  warnOfStrayOptions(arguments[2], 'moveOnAt', ADVICE)
   expectDeadline(deadline)
   return await withCancelScope(body, { deadline })
 }
@@ -83,11 +92,13 @@ export async function moveOnAfter<T>(
   duration: Duration,
   body: ScopeBody<T>,
 ): Promise<CancelScopeResult<T>> {
+  warnOfStrayOptions(arguments[2], 'moveOnAfter', ADVICE)
   return await moveOnAt(currentTime() + parseDuration(duration), body)
 }
 
 /** The value of `body`, or `TooSlowError` if it had to be cancelled at `deadline`. */
 export async function failAt<T>(deadline: number, body: ScopeBody<T>): Promise<T> {
+  warnOfStrayOptions(arguments[2], 'failAt', ADVICE)
   const result = await moveOnAt(deadline, body)
   if (result.cancelledCaught) throw new TooSlowError('The work did not end by its deadline')
   return result.value
@@ -95,6 +106,7 @@ export async function failAt<T>(deadline: number, body: ScopeBody<T>): Promise<T
 
 /** The value of `body`, or `TooSlowError` if it had to be cancelled after `duration`. */
 export async function failAfter<T>(duration: Duration, body: ScopeBody<T>): Promise<T> {
+  warnOfStrayOptions(arguments[2], 'failAfter', ADVICE)
   const result = await moveOnAt(currentTime() + parseDuration(duration), body)
   if (!result.cancelledCaught) return result.value
   const limit = typeof duration === 'number' ? `${duration} ms` : duration

@@ -4,10 +4,15 @@ import { rejectFairly } from './fairness.js'
 import { currentFrame, Frame, runInFrame } from './frame.js'
 import { Lock } from './locks.js'
 import { currentCancellation } from './scope.js'
+import { explainUnboundCalls } from './unbound.js'
 import { WaitQueue } from './wait-queue.js'
 
 /** A fair condition variable: a lock whose holder can wait for another's `notify`. */
 export class Condition {
+  static {
+    explainUnboundCalls(this, 'condition')
+  }
+
   readonly #lock: Lock
   readonly #waiting = new WaitQueue<Promise<void>, Frame>('Condition.wait')
 

@@ -99,13 +99,16 @@ class Share {
       this.opened.set()
       return holdOpen(this.vacant, this.vacant, () => this.evacuate())
     }
+    const errors: unknown[] = []
     try {
       await this.scope.run(() => Promise.resolve(opener(use)))
     } catch (error) {
-      if (!this.scope.caused(error)) this.failure = { error }
+      if (!this.scope.caused(error)) errors.push(error)
     }
     this.evacuate()
     await this.scope.close()
+    errors.push(...this.scope.takeStranded())
+    if (errors.length > 0) this.failure = { error: mergeErrors(errors) }
     shares.delete(this.key)
     this.ended.set()
   }

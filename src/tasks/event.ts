@@ -1,8 +1,13 @@
 import { checkpoint } from './cancel-scope.js'
+import { explainUnboundCalls } from './unbound.js'
 import { WaitQueue } from './wait-queue.js'
 
 /** A flag that tasks can wait for. Once set it stays set: make a new one for the next time. */
 export class Event {
+  static {
+    explainUnboundCalls(this, 'event')
+  }
+
   readonly #waiting = new WaitQueue('Event.wait')
   #isSet = false
 

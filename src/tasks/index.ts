@@ -15,6 +15,7 @@ export {
 // Scopes by hand, and things that belong to them.
 export { shielded } from './cancel-scope.js'
 export { currentCancellation, currentScope, Scope, ScopeMember, throwIfCancelled } from './scope.js'
+export { scopeBehind } from './scope-handle.js'
 
 // Cancellable waits.
 export { fairTurn, rejectFairly } from './fairness.js'
@@ -41,10 +42,12 @@ export {
   type OptionNames,
   type OptionRule,
   TEXT,
+  warnOfStrayOptions,
   warnOfUnknownOptions,
 } from './options.js'
 
 // Errors.
+export { explainUnboundCalls } from './unbound.js'
 export {
   expectCount,
   expectFunction,

@@ -1,11 +1,21 @@
 import { expectCount, expectFunction, WouldBlock } from './errors.js'
 import { fairTurn, READY, rejectFairly } from './fairness.js'
 import { currentFrame } from './frame.js'
+import { warnOfUnknownOptions } from './options.js'
 import { currentCancellation } from './scope.js'
+import { explainUnboundCalls } from './unbound.js'
 import { WaitQueue } from './wait-queue.js'
+
+// Subclasses need these two members, and symbols keep them out of users' reach.
+const FREE: unique symbol = Symbol('free')
+const ON_TAKEN: unique symbol = Symbol('onTaken')
 
 /** Permits that go to tasks in the order in which they asked. */
 export abstract class Permits {
+  static {
+    explainUnboundCalls(this, 'lock')
+  }
+
   readonly #name: string
   readonly #waiting: WaitQueue
   #free: number
@@ -51,12 +61,12 @@ export abstract class Permits {
     return { tasksWaiting: this.#waiting.size }
   }
 
-  protected get free(): number {
+  protected get [FREE](): number {
     return this.#free
   }
 
   /** Hands permits straight to waiting tasks, so that a newcomer cannot get in between. */
-  protected set free(free: number) {
+  protected set [FREE](free: number) {
     this.#free = free
     while (this.#free > 0 && this.#waiting.size > 0) {
       this.#take()
@@ -64,37 +74,47 @@ export abstract class Permits {
     }
   }
 
-  protected onTaken(): void {}
+  protected [ON_TAKEN](): void {}
 
   #take(): void {
     this.#free--
-    this.onTaken()
+    this[ON_TAKEN]()
   }
 }
 
 /** A fair mutex. It is not re-entrant, and it has no owner: any task may release it. */
 export class Lock extends Permits {
+  static {
+    explainUnboundCalls(this, 'lock')
+  }
+
   constructor() {
     super('Lock', 1)
   }
 
   /** Whether some task holds it. */
   get locked(): boolean {
-    return this.free === 0
+    return this[FREE] === 0
   }
 
   override release(): void {
     if (!this.locked) throw new Error('Cannot release a Lock that is not held.')
-    this.free = 1
+    this[FREE] = 1
   }
 }
 
 /** A fair counter of permits. To bound how much runs at once, prefer `CapacityLimiter`. */
 export class Semaphore extends Permits {
+  static {
+    explainUnboundCalls(this, 'semaphore')
+  }
+
   /** The value beyond which `release` throws. */
   readonly maxValue: number
 
-  constructor(initialValue: number, { maxValue = Infinity }: { maxValue?: number } = {}) {
+  constructor(initialValue: number, options: { maxValue?: number } = {}) {
+    const { maxValue = Infinity } = options
+    warnOfUnknownOptions(options, { maxValue: true }, 'Semaphore')
     expectCount(initialValue, 0, "A Semaphore's initial value")
     expectCount(maxValue, initialValue, "A Semaphore's maxValue")
     super('Semaphore', initialValue)
@@ -103,19 +123,23 @@ export class Semaphore extends Permits {
 
   /** How many permits are free. */
   get value(): number {
-    return this.free
+    return this[FREE]
   }
 
   override release(): void {
-    if (this.free + 1 > this.maxValue) {
+    if (this[FREE] + 1 > this.maxValue) {
       throw new RangeError(`Cannot release a Semaphore beyond its maxValue of ${this.maxValue}.`)
     }
-    this.free++
+    this[FREE]++
   }
 }
 
 /** A fair bound on how many tasks do something at once, which can change while they do. */
 export class CapacityLimiter extends Permits {
+  static {
+    explainUnboundCalls(this, 'limiter')
+  }
+
   #total = 0
   #borrowed = 0
 
@@ -132,7 +156,7 @@ export class CapacityLimiter extends Permits {
   set totalTokens(total: number) {
     expectCount(total, 0, "A CapacityLimiter's totalTokens")
     this.#total = total
-    this.free = total - this.#borrowed
+    this[FREE] = total - this.#borrowed
   }
 
   /** How many tokens are held. */
@@ -142,16 +166,16 @@ export class CapacityLimiter extends Permits {
 
   /** How many tokens could be acquired without waiting. */
   get availableTokens(): number {
-    return Math.max(0, this.free)
+    return Math.max(0, this[FREE])
   }
 
   override release(): void {
     if (this.#borrowed === 0) throw new Error('Cannot release a CapacityLimiter that nobody holds.')
     this.#borrowed--
-    this.free++
+    this[FREE]++
   }
 
-  protected override onTaken(): void {
+  protected override [ON_TAKEN](): void {
     this.#borrowed++
   }
 }

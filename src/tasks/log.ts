@@ -61,7 +61,12 @@ const warned = new Set<string>()
 export function warnOnce(speaker: string, message: string, key = message): void {
   if (warned.has(`${speaker} ${key}`)) return
   warned.add(`${speaker} ${key}`)
+  warn(speaker, message)
+}
+
+/** Writes `grain warn [speaker] message`, and `error` after it, unless `GRAIN_LOG` forbids that. */
+export function warn(speaker: string, message: string, error?: unknown): void {
   // A wrong GRAIN_LOG is refused where a log is opened. It must not turn a warning into a failure.
   const level = LEVELS.find((name) => name === levelInEnvironment()) ?? 'warn'
-  new Log(speaker, level).write('warn', message)
+  new Log(speaker, level).write('warn', message, error)
 }

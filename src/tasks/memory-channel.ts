@@ -18,7 +18,8 @@ import {
   type Wrap,
 } from './receiving.js'
 import { currentCancellation } from './scope.js'
-import { WaitQueue } from './wait-queue.js'
+import { explainUnboundCalls } from './unbound.js'
+import { TicketGroup, WaitQueue } from './wait-queue.js'
 
 /** A snapshot of a memory channel. */
 export interface ChannelStatistics {
@@ -59,8 +60,8 @@ const ended = (): Error => new EndOfChannel('Every sender of the channel has clo
 
 class Channel<T> {
   readonly buffer = new Fifo<T>()
-  readonly sending = new WaitQueue<void, { end: object; value: T }>('channel send')
-  readonly receiving = new WaitQueue<unknown, { end: object; wrap: Wrap<T> }>('channel receive')
+  readonly sending = new WaitQueue<void, T>('channel send')
+  readonly receiving = new WaitQueue<unknown, { wrap: Wrap<T> }>('channel receive')
   senders = 0
   receivers = 0
 
@@ -82,7 +83,7 @@ class Channel<T> {
   take(): T {
     const sender = this.sending.shift()
     if (sender !== undefined) {
-      this.buffer.push(sender.load.value)
+      this.buffer.push(sender.load)
       sender.resolve()
     }
     return this.buffer.shift()
@@ -101,7 +102,12 @@ class Channel<T> {
 }
 
 class SendingEnd<T> extends Closeable implements MemorySender<T> {
+  static {
+    explainUnboundCalls(this, 'sender')
+  }
+
   readonly #channel: Channel<T>
+  readonly #tickets = new TicketGroup<void, T>()
   #closed = false
 
   constructor(channel: Channel<T>) {
@@ -115,7 +121,7 @@ class SendingEnd<T> extends Closeable implements MemorySender<T> {
     const refusal = currentCancellation(frame) ?? this.#refusal()
     if (refusal !== undefined) return rejectFairly(refusal)
     if (this.#channel.offer(value)) return fairTurn() ?? READY
-    return this.#channel.sending.wait({ end: this, value }, frame)
+    return this.#channel.sending.wait(value, frame, this.#tickets)
   }
 
   sendNowait(value: T): void {
@@ -132,7 +138,7 @@ class SendingEnd<T> extends Closeable implements MemorySender<T> {
   override close(): void {
     if (this.#closed) return
     this.#closed = true
-    this.#channel.sending.rejectAll(closed, ({ end }) => end === this)
+    this.#channel.sending.rejectGroup(this.#tickets, closed)
     if (--this.#channel.senders > 0) return
     const { receiving } = this.#channel
     while (receiving.size > 0) turnAway(receiving.shift()!, ended())
@@ -149,7 +155,12 @@ class SendingEnd<T> extends Closeable implements MemorySender<T> {
 }
 
 class ReceivingEnd<T> extends Closeable implements MemoryReceiver<T> {
+  static {
+    explainUnboundCalls(this, 'receiver')
+  }
+
   readonly #channel: Channel<T>
+  readonly #tickets = new TicketGroup<unknown, { wrap: Wrap<T> }>()
   #closed = false
 
   constructor(channel: Channel<T>) {
@@ -181,7 +192,7 @@ class ReceivingEnd<T> extends Closeable implements MemoryReceiver<T> {
   override close(): void {
     if (this.#closed) return
     this.#closed = true
-    this.#channel.receiving.rejectAll(closed, ({ end }) => end === this)
+    this.#channel.receiving.rejectGroup(this.#tickets, closed)
     if (--this.#channel.receivers > 0) return
     this.#channel.sending.rejectAll(broken)
     this.#channel.buffer.clear()
@@ -196,7 +207,7 @@ class ReceivingEnd<T> extends Closeable implements MemoryReceiver<T> {
     const refusal = currentCancellation(frame) ?? this.#refusal()
     if (refusal !== undefined) return refuse(wrap, refusal)
     if (this.#channel.hasValue) return resolveFairly(wrap(this.#channel.take()))
-    return this.#channel.receiving.wait({ end: this, wrap }, frame)
+    return this.#channel.receiving.wait({ wrap }, frame, this.#tickets)
   }
 
   #refusal(): Error | undefined {

@@ -1,7 +1,9 @@
 import { type Duration, parseDuration } from './duration.js'
 import { showValue } from './errors.js'
 import { realTime } from './fairness.js'
+import { type OptionNames, warnOfUnknownOptions } from './options.js'
 import { type Clock, timelineOf } from './timeline.js'
+import { explainUnboundCalls } from './unbound.js'
 
 /** How a `MockClock` starts out. */
 export interface MockClockOptions {
@@ -11,6 +13,8 @@ export interface MockClockOptions {
   autojump?: boolean | Duration | undefined
 }
 
+const OPTIONS: OptionNames<MockClockOptions> = { rate: true, autojump: true }
+
 /**
  * A clock for tests, which starts at 0 and moves as told.
  *
@@ -18,12 +22,18 @@ export interface MockClockOptions {
  * It cannot see other real waits, such as a `fetch`: give it a duration that outlasts them.
  */
 export class MockClock implements Clock {
+  static {
+    explainUnboundCalls(this, 'clock', ['start'])
+  }
+
   #base = 0
   #realBase = realTime()
   #rate = 0
   #autojump: boolean | Duration = false
 
-  constructor({ rate = 0, autojump = false }: MockClockOptions = {}) {
+  constructor(options: MockClockOptions = {}) {
+    const { rate = 0, autojump = false } = options
+    warnOfUnknownOptions(options, OPTIONS, 'MockClock')
     this.rate = rate
     this.autojump = autojump
   }

@@ -1,4 +1,5 @@
 import { absorb } from './cancel-scope.js'
+import { CapturedContext } from './captured-context.js'
 import {
   type Cancelled,
   ClosedResourceError,
@@ -9,8 +10,11 @@ import {
 import { fairTurn, READY } from './fairness.js'
 import { Fifo } from './fifo.js'
 import { currentFrame, Frame, runInFrame, type Task } from './frame.js'
+import { type OptionNames, warnOfUnknownOptions } from './options.js'
+import { ScopeHandle } from './scope-handle.js'
 import { type CancelScope, Scope, throwIfCancelled } from './scope.js'
 import { watchForDeadlock } from './task-tree.js'
+import { explainUnboundCalls } from './unbound.js'
 import { park } from './waiter.js'
 
 /** How a nursery runs its children and reports their errors. */
@@ -21,13 +25,16 @@ export interface NurseryOptions {
   aggregate?: boolean | undefined
 }
 
+const OPTIONS: OptionNames<NurseryOptions> = { limit: true, aggregate: true }
+
 /** Starts tasks that cannot outlive the `openNursery` call. */
 export interface Nursery {
   /** The scope around the body and every child. */
   readonly cancelScope: CancelScope
   /**
    * Starts `fn(...args)` as a child, once the caller next waits. The child is in the nursery's
-   * scope, whatever scope the caller is in. Throws if the nursery has closed.
+   * scope, whatever scope the caller is in, and sees the caller's `AsyncLocalStorage` stores.
+   * Throws if the nursery has closed.
    */
   startSoon<A extends unknown[]>(fn: (...args: A) => unknown, ...args: A): void
   /**
@@ -41,6 +48,12 @@ export interface Nursery {
 }
 
 class Child implements Task {
+  /**
+   * That of the `startSoon` call, until the child starts. It refers to the calling task, so keeping
+   * it would keep every ancestor of a task that starts its own successor.
+   */
+  context: CapturedContext | undefined = undefined
+
   constructor(
     readonly fn: (...args: never) => unknown,
     readonly args: unknown[],
@@ -61,8 +74,13 @@ type Admission = () => boolean
 const BATCH = 256
 
 class OpenNursery implements Nursery {
+  static {
+    explainUnboundCalls(this, 'nursery')
+  }
+
   readonly #scope = Scope.open()
   readonly #tasks = (this.#scope.tasks = new Set())
+  readonly #handle = new ScopeHandle(this.#scope)
   readonly #limit: number
   /** Children that have their place and run at the next chance. */
   readonly #ready = new Fifo<Child>()
@@ -79,13 +97,14 @@ class OpenNursery implements Nursery {
   }
 
   get cancelScope(): CancelScope {
-    return this.#scope
+    return this.#handle
   }
 
   startSoon<A extends unknown[]>(fn: (...args: A) => unknown, ...args: A): void {
     this.#expectOpen(fn, 'startSoon')
     this.#unfinished++
     const child = new Child(fn, args)
+    child.context = new CapturedContext()
     if (this.#placesTaken < this.#limit) this.#admit(child)
     else this.#overLimit.push(child)
   }
@@ -111,8 +130,10 @@ class OpenNursery implements Nursery {
 
   static async run<T>(
     body: (nursery: Nursery) => T | PromiseLike<T>,
-    { limit = Infinity, aggregate = false }: NurseryOptions,
+    options: NurseryOptions,
   ): Promise<T> {
+    const { limit = Infinity, aggregate = false } = options
+    warnOfUnknownOptions(options, OPTIONS, 'openNursery')
     expectFunction(body, 'openNursery')
     expectCount(limit, 1, "A nursery's limit")
     watchForDeadlock()
@@ -157,7 +178,10 @@ class OpenNursery implements Nursery {
     const more = this.#ready.size > 0
     const { timeline, ambients } = this.#scope.frame
     for (const child of batch) {
-      runInFrame(new Frame(this.#scope, timeline, child, ambients), this.#runChild, child)
+      const context = child.context!
+      const frame = new Frame(this.#scope, timeline, child, ambients)
+      child.context = undefined
+      context.runInAsyncScope(runInFrame, undefined, frame, this.#runChild as () => void, child)
     }
     if (more) this.#runReadySoon()
     else void fairTurn()

@@ -69,3 +69,10 @@ export function warnOfUnknownOptions(options: unknown, known: object, caller: st
     warnOnce('options', `${noSuchOption(name, known, caller)} The option is ignored.`)
   }
 }
+
+/** Warns once if `extra`, an argument after a function's last, looks like options. */
+export function warnOfStrayOptions(extra: unknown, caller: string, advice = ''): void {
+  if (!isRecord(extra)) return
+  const names = Object.keys(extra).join(', ')
+  if (names) warnOnce('options', `${caller} takes no options, and ignores ${names}.${advice}`)
+}

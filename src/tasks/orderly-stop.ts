@@ -1,7 +1,9 @@
 import { setImmediate } from 'node:timers'
 import { withCancelScope } from './cancel-scope.js'
+import { bindScope } from './captured-context.js'
 import { Cancelled, expectFunction, GrainError } from './errors.js'
 import { createAmbient, detached } from './frame.js'
+import { type OptionNames, warnOfUnknownOptions } from './options.js'
 import type { CancelScope } from './scope.js'
 
 const SIGNALS = { SIGINT: 2, SIGTERM: 15 }
@@ -26,6 +28,8 @@ export interface OrderlyStopOptions {
   /** Called on a second signal, just before the process ends. Only synchronous work gets done. */
   force?: (() => void) | undefined
 }
+
+const OPTIONS: OptionNames<OrderlyStopOptions> = { force: true }
 
 interface Region extends OrderlyStopOptions {
   scope?: CancelScope
@@ -97,8 +101,10 @@ export async function withOrderlyStop<T>(
   options: OrderlyStopOptions = {},
 ): Promise<T> {
   expectFunction(body, 'withOrderlyStop')
+  warnOfUnknownOptions(options, OPTIONS, 'withOrderlyStop')
+  const { force } = options
   const outer = enclosingRegion.get()
-  const region: Region = { force: options.force }
+  const region: Region = { force: typeof force === 'function' ? bindScope(force) : force }
   const isNested = (): boolean => outer !== undefined && regions.has(outer)
   enter(region)
   const [outcome] = await Promise.allSettled([

@@ -29,20 +29,27 @@ function runsIn(group: number, pid: string): boolean {
   return Number(processGroup) === group && !isDead
 }
 
+/** A running process of the group, or `fallback` where processes cannot be listed. */
+function searchProcesses(group: number, fallback: string): string | undefined {
+  try {
+    return readdirSync('/proc').find((entry) => /^\d+$/.test(entry) && runsIn(group, entry))
+  } catch {
+    return fallback
+  }
+}
+
 /** Some process of the group that still runs. Orphans stay zombies where init does not reap. */
 function findSurvivor(group: number, likely: string): string | undefined {
   if (!signalGroup(group, 0)) return undefined
   if (process.platform !== 'linux' || runsIn(group, likely)) return likely
-  let entries: string[]
-  try {
-    entries = readdirSync('/proc')
-  } catch {
-    return likely
-  }
-  const survivor = entries.find((entry) => /^\d+$/.test(entry) && runsIn(group, entry))
-  // A process may have forked and ended while the list was read.
-  if (survivor === undefined) signalGroup(group, 'SIGKILL')
-  return survivor
+  const found = searchProcesses(group, likely)
+  if (found !== undefined) return found
+  // A process may have forked and ended while the list was read, which hides its child. A group
+  // that is stopped cannot do that, so the second search is sure.
+  signalGroup(group, 'SIGSTOP')
+  const hidden = searchProcesses(group, likely)
+  signalGroup(group, hidden === undefined ? 'SIGKILL' : 'SIGCONT')
+  return hidden
 }
 
 /** Sends SIGTERM, and SIGKILL after `grace` real milliseconds. Resolves when nothing runs. */

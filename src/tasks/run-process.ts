@@ -5,6 +5,7 @@ import { defaultGrace, type Duration, parseDuration } from './duration.js'
 import { GrainError, showValue } from './errors.js'
 import { type Ambient, createAmbient } from './frame.js'
 import { guardGroup, startGuardian } from './guardian.js'
+import { type OptionNames, warnOfUnknownOptions } from './options.js'
 import { endProcessGroup, signalGroup } from './process-group.js'
 import { holdClock } from './timeline.js'
 import { park } from './waiter.js'
@@ -33,6 +34,17 @@ export interface RunProcessOptions {
   stdout?: 'capture' | 'inherit' | 'ignore' | undefined
   /** The same for stderr. */
   stderr?: 'capture' | 'inherit' | 'ignore' | undefined
+}
+
+const OPTIONS: OptionNames<RunProcessOptions> = {
+  cwd: true,
+  env: true,
+  input: true,
+  check: true,
+  grace: true,
+  encoding: true,
+  stdout: true,
+  stderr: true,
 }
 
 /** How a command ended. Output that was not captured is empty. */
@@ -143,7 +155,9 @@ function supervise(
   args: readonly string[],
   options: RunProcessOptions,
 ): Promise<Ending> {
-  const { cwd, input } = options
+  const { cwd } = options
+  // The command reads its input later, by when the caller may have reused the buffer.
+  const input = options.input instanceof Uint8Array ? Buffer.from(options.input) : options.input
   const grace = parseDuration(options.grace ?? defaultGrace(), 'grace')
   return park(`runProcess ${command}`, (wakeup) => {
     const { spawn } = require('node:child_process') as typeof import('node:child_process')
@@ -230,14 +244,16 @@ export async function runProcess(
   options: RunProcessOptions = {},
 ): Promise<ProcessResult<string | Buffer>> {
   expectUsable(args, options)
+  warnOfUnknownOptions(options, OPTIONS, 'runProcess')
+  const { encoding = 'utf8', check = true, cwd } = options
+  const words = args.map(String)
   const ending = supervise(command, args, options)
   const hold = holdClock()
   const { code, signal, stdout, stderr } = await ending
     .catch((error: NodeJS.ErrnoException) => {
-      throw error.syscall?.startsWith('spawn') ? explain(error, command, options.cwd) : error
+      throw error.syscall?.startsWith('spawn') ? explain(error, command, cwd) : error
     })
     .finally(() => hold.release())
-  const { encoding = 'utf8', check = true } = options
   const decode = (chunks: Buffer[]): string | Buffer =>
     encoding === 'buffer' ? Buffer.concat(chunks) : Buffer.concat(chunks).toString(encoding)
   const result: ProcessResult<string | Buffer> = {
@@ -250,6 +266,6 @@ export async function runProcess(
     result.exitCode += constants.signals[signal]
     result.signal = signal
   }
-  if (check && result.exitCode !== 0) throw new ProcessError(command, args.map(String), result)
+  if (check && result.exitCode !== 0) throw new ProcessError(command, words, result)
   return result
 }

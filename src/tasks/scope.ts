@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events'
 import type { Alarm } from './alarm-heap.js'
+import { CapturedContext } from './captured-context.js'
 import { expectDeadline } from './duration.js'
 import { Cancelled } from './errors.js'
 import { type Ambients, currentFrame, Frame, runInFrame, type Task } from './frame.js'
@@ -162,7 +163,13 @@ export class Scope extends ScopeMember implements CancelScope {
     if (this.called || this.closed || deadline === Infinity) return
     const timeline = currentTimeline(this.frame)
     if (deadline <= timeline.clock.currentTime()) this.cancel()
-    else this.alarm = timeline.schedule(deadline, this)
+    else {
+      // One timer serves all deadlines. Without this, the listeners of the scope's signal would see
+      // the stores of whichever task happened to start that timer.
+      const context = new CapturedContext()
+      const onAlarm = (): void => context.runOnce(() => this.cancel())
+      this.alarm = timeline.schedule(deadline, { onAlarm })
+    }
   }
 
   /** The `Cancelled` that this scope catches. Made on first use and shared by all who throw it. */
@@ -190,6 +197,11 @@ export class Scope extends ScopeMember implements CancelScope {
     if (error instanceof Cancelled) return error
     if (typeof error !== 'object' || error === null) return undefined
     const { name, cause } = error as Partial<Error>
+    if (name === 'SuppressedError') {
+      // `await using` wraps both errors when its cleanup meets a checkpoint during a cancel.
+      const { error: later, suppressed } = error as { error?: unknown; suppressed?: unknown }
+      return this.cancellationIn(suppressed) && this.cancellationIn(later)
+    }
     if (name !== 'AbortError') return undefined
     if (cause instanceof Cancelled) return cause
     // Some libraries drop the signal's reason, so the circumstances have to tell.
@@ -272,10 +284,6 @@ export class Scope extends ScopeMember implements CancelScope {
 
   override onCancel(): void {
     Scope.propagate([this])
-  }
-
-  onAlarm(): void {
-    this.cancel()
   }
 
   private clearAlarm(): void {

@@ -1,15 +1,36 @@
-import { type Cancelled, ClosedResourceError, expectFunction } from './errors.js'
+import { CapturedContext } from './captured-context.js'
+import { type Cancelled, ClosedResourceError, expectFunction, mergeErrors } from './errors.js'
 import { currentFrame } from './frame.js'
+import { warn } from './log.js'
 import { type MemorySender, openMemoryChannel } from './memory-channel.js'
 import { DONE } from './receiving.js'
 import { currentScope, Scope, throwIfCancelled } from './scope.js'
+import { explainUnboundCalls } from './unbound.js'
 
 /** Feeds a stream. `emit` waits until the consumer takes the value; if cancelled, it has not. */
 export type Producer<T> = (emit: (value: T) => Promise<void>) => unknown
 
+/** The errors of producers that no `next` or `return` has yet asked for. */
+const untaken = new Set<{ error: unknown }>()
+
+function reportUntaken(): void {
+  for (const { error } of untaken) {
+    warn(
+      'streamFrom',
+      'A producer failed, and its iterator was dropped before it could throw:',
+      error,
+    )
+  }
+}
+
 class Stream<T> implements AsyncIterableIterator<T>, AsyncDisposable {
+  static {
+    explainUnboundCalls(this, 'iterator')
+  }
+
   // The scope of the loop, and not that of the first `next`, which may be a passing timeout.
   readonly #frame = currentFrame()
+  readonly #context = new CapturedContext()
   readonly #producer: Producer<T>
   readonly #sender: MemorySender<T>
   readonly #values: AsyncIterator<T>
@@ -29,7 +50,8 @@ class Stream<T> implements AsyncIterableIterator<T>, AsyncDisposable {
     try {
       if (this.#ended === undefined) {
         throwIfCancelled()
-        this.#ended = this.#produce((this.#scope = Scope.open(this.#frame)))
+        const scope = (this.#scope = Scope.open(this.#frame))
+        this.#ended = this.#context.runOnce(() => this.#produce(scope))
       }
       const step = await this.#values.next()
       if (!step.done) return step
@@ -45,22 +67,30 @@ class Stream<T> implements AsyncIterableIterator<T>, AsyncDisposable {
   }
 
   async return(): Promise<IteratorResult<T>> {
-    this.#scope?.cancel()
-    this.#sender.close()
-    this.#ended ??= Promise.resolve()
     try {
-      await this.#finish()
+      await this[Symbol.asyncDispose]()
     } catch (error) {
-      // A loop that is left by a `Cancelled` drops this error, so that scope has to throw it.
-      currentScope().cause?.strand(error)
+      // A loop that is left by an exception drops this error. If that is a `Cancelled`, its scope
+      // can throw the error instead. Any other exception looks like a `break` from here.
+      const { cause } = currentScope()
+      if (cause !== undefined) cause.strand(error)
+      else
+        warn(
+          'streamFrom',
+          'A producer failed, which its loop cannot throw if it has an error of its own:',
+          error,
+        )
       throw error
     }
-    this.#cutShort = undefined
     return DONE
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
-    await this.return()
+    this.#scope?.cancel()
+    this.#sender.close()
+    this.#ended ??= Promise.resolve()
+    await this.#finish()
+    this.#cutShort = undefined
   }
 
   [Symbol.asyncIterator](): this {
@@ -72,14 +102,20 @@ class Stream<T> implements AsyncIterableIterator<T>, AsyncDisposable {
       if (!scope.closed || scope.cause !== undefined) return this.#sender.send(value)
       return Promise.reject(new ClosedResourceError('emit was called after its stream had ended'))
     }
+    const errors: unknown[] = []
     try {
       await scope.run(() => Promise.resolve(this.#producer(emit)))
     } catch (error) {
       const cancelled = scope.cancellationIn(error)
-      if (cancelled === undefined) this.#failure = { error }
+      if (cancelled === undefined) errors.push(error)
       else if (!scope.caused(cancelled)) this.#cutShort = cancelled
     }
     await scope.close()
+    errors.push(...scope.takeStranded())
+    if (errors.length > 0) {
+      untaken.add((this.#failure = { error: mergeErrors(errors) }))
+      if (untaken.size === 1) process.once('exit', reportUntaken)
+    }
     this.#sender.close()
   }
 
@@ -87,7 +123,10 @@ class Stream<T> implements AsyncIterableIterator<T>, AsyncDisposable {
     await this.#ended
     const failure = this.#failure
     this.#failure = undefined
-    if (failure !== undefined) throw failure.error
+    if (failure === undefined) return
+    untaken.delete(failure)
+    if (untaken.size === 0) process.off('exit', reportUntaken)
+    throw failure.error
   }
 }
 

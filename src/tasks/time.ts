@@ -4,6 +4,7 @@ import { type Duration, expectDeadline, parseDuration } from './duration.js'
 import { type Cancelled, expectFunction, showValue } from './errors.js'
 import { fairTurn } from './fairness.js'
 import { currentFrame, detached, Frame, runInFrame } from './frame.js'
+import { warnOfStrayOptions } from './options.js'
 import { throwIfCancelled } from './scope.js'
 import {
   type Clock,
@@ -57,6 +58,7 @@ async function yieldToLoop(): Promise<void> {
 /** Waits until the clock reaches `deadline`. A checkpoint even if it has already. */
 export async function sleepUntil(deadline: number): Promise<void> {
   expectDeadline(deadline)
+  warnOfStrayOptions(arguments[1], 'sleepUntil')
   await waitUntil(deadline)
 }
 
@@ -72,6 +74,7 @@ function waitUntil(deadline: number): Promise<void> {
 
 /** Waits for `duration`, which may be of any length. `sleep(0)` lets the event loop turn once. */
 export async function sleep(duration: Duration): Promise<void> {
+  warnOfStrayOptions(arguments[1], 'sleep')
   await waitUntil(currentTime() + parseDuration(duration))
 }
 

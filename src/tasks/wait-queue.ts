@@ -2,14 +2,25 @@ import type { Cancelled } from './errors.js'
 import type { Frame } from './frame.js'
 import { Parked } from './waiter.js'
 
+/**
+ * The tickets in a queue that wait through one object, such as one of a channel's many ends.
+ * Closing that object then takes time for its own tickets only.
+ */
+export class TicketGroup<T, Load> {
+  newest: Ticket<T, Load> | undefined = undefined
+}
+
 /** A task's place in a `WaitQueue`, with whatever it brought along. */
 export class Ticket<T, Load> extends Parked<T> {
   ahead: Ticket<T, Load> | undefined = undefined
   behind: Ticket<T, Load> | undefined = undefined
+  olderInGroup: Ticket<T, Load> | undefined = undefined
+  newerInGroup: Ticket<T, Load> | undefined = undefined
 
   constructor(
     private readonly queue: WaitQueue<T, Load>,
     readonly load: Load,
+    readonly group: TicketGroup<T, Load> | undefined,
   ) {
     super()
   }
@@ -37,8 +48,13 @@ export class WaitQueue<T = void, Load = void> {
   constructor(readonly label: string) {}
 
   /** Waits at the back of the queue. */
-  wait(load: Load, frame?: Frame): Promise<T> {
-    const ticket = new Ticket(this, load)
+  wait(load: Load, frame?: Frame, group?: TicketGroup<T, Load>): Promise<T> {
+    const ticket = new Ticket(this, load, group)
+    if (group !== undefined) {
+      ticket.olderInGroup = group.newest
+      if (group.newest !== undefined) group.newest.newerInGroup = ticket
+      group.newest = ticket
+    }
     ticket.ahead = this.last
     if (this.last === undefined) this.first = ticket
     else this.last.behind = ticket
@@ -63,10 +79,26 @@ export class WaitQueue<T = void, Load = void> {
     else behind.ahead = ahead
     ticket.ahead = ticket.behind = undefined
     this.size--
+    const { group, olderInGroup, newerInGroup } = ticket
+    if (group === undefined) return
+    if (olderInGroup !== undefined) olderInGroup.newerInGroup = newerInGroup
+    if (newerInGroup === undefined) group.newest = olderInGroup
+    else newerInGroup.olderInGroup = olderInGroup
+    ticket.olderInGroup = ticket.newerInGroup = undefined
   }
 
   resolveAll(value: T): void {
     while (this.size > 0) this.shift()!.resolve(value)
+  }
+
+  /** Fails the tickets of `group`, the oldest first, each with an error of its own. */
+  rejectGroup(group: TicketGroup<T, Load>, makeError: () => unknown): void {
+    const tickets = []
+    for (let ticket = group.newest; ticket; ticket = ticket.olderInGroup) tickets.push(ticket)
+    for (const ticket of tickets.reverse()) {
+      this.remove(ticket)
+      ticket.reject(makeError())
+    }
   }
 
   /** Fails every ticket, or those whose load `matches`, each with an error of its own. */

@@ -1,6 +1,6 @@
 import { types } from 'node:util'
 
-import type { Scope } from '../tasks/index.js'
+import { mergeErrors, type Scope } from '../tasks/index.js'
 import { ByteWriter, decodeError, decodeValue, encodeError, encodeValue } from '../wire/index.js'
 
 /**
@@ -45,14 +45,17 @@ export function failure(thrown: unknown): Outcome {
 
 /** Runs `call` in `scope`, stops whatever it left running there, and closes the scope. */
 export async function outcomeOf(scope: Scope, call: () => unknown): Promise<Outcome> {
+  let outcome: Outcome = { status: 'cancelled' }
+  const errors: unknown[] = []
   try {
-    return { status: 'returned', parcel: pack(await scope.run(async () => call()), 'result') }
+    outcome = { status: 'returned', parcel: pack(await scope.run(async () => call()), 'result') }
   } catch (error) {
-    return scope.cancellationIn(error) ? { status: 'cancelled' } : failure(error)
-  } finally {
-    if (!scope.isEmpty) scope.cancel()
-    await scope.close()
+    if (scope.cancellationIn(error) === undefined) errors.push(error)
   }
+  if (!scope.isEmpty) scope.cancel()
+  await scope.close()
+  errors.push(...scope.takeStranded())
+  return errors.length > 0 ? failure(mergeErrors(errors)) : outcome
 }
 
 /** The value of a call that returned, or else its error, thrown. */

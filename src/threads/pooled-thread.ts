@@ -79,7 +79,9 @@ export class PooledThread {
     if (message.type !== 'done') return
     this.#call?.resolve(message.outcome)
     this.#call = undefined
-    if (!this.#ending && !this.#crash) this.#rest()
+    // A thread that is crashing holds the process open until its error has been reported.
+    if (message.crashing) this.#endAfter(IDLE_MS)
+    else if (!this.#ending && !this.#crash) this.#rest()
   }
 
   #rest(): void {

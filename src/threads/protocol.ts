@@ -14,7 +14,9 @@ export type ToThread =
   | { type: 'cancel' }
   | { type: 'snapshot'; blob: Uint8Array }
 
-export type FromThread = { type: 'done'; outcome: Outcome } | { type: 'fetch'; snapshot: string }
+export type FromThread =
+  /** `crashing` says that something which the call left behind has just thrown. */
+  { type: 'done'; outcome: Outcome; crashing: boolean } | { type: 'fetch'; snapshot: string }
 
 /** To the thread that owns a token. A call is known by its caller's address and its number. */
 export type TokenRequest =

@@ -1,14 +1,15 @@
 // The entry file of a pooled thread, which runs one call at a time.
+import { setImmediate } from 'node:timers'
 import { parentPort, workerData } from 'node:worker_threads'
 
-import { Scope, throwIfCancelled } from '../tasks/index.js'
+import { CapturedContext, Scope, throwIfCancelled } from '../tasks/index.js'
 import {
   adoptLaunch,
   type Definition,
   type FunctionReference,
   loadFunction,
 } from '../wire/index.js'
-import { outcomeOf, type Parcel, unpack } from './parcel.js'
+import { type Outcome, outcomeOf, type Parcel, unpack } from './parcel.js'
 import type { FromThread, ThreadSetup, ToThread } from './protocol.js'
 
 const port = parentPort!
@@ -45,12 +46,34 @@ async function call(fn: number, args: Parcel): Promise<void> {
     return definition.fn(...(unpack(args) as never[]))
   })
   running = undefined
+  report(outcome)
+}
+
+/**
+ * Node notices a rejection that nobody handles only after the promise jobs. So the outcome waits
+ * for that: with it, the parent could exit before it hears of the error, or blame the next call.
+ */
+function report(outcome: Outcome): void {
+  let isSent = false
+  const send = (crashing: boolean): void => {
+    if (isSent) return
+    isSent = true
+    process.off('uncaughtExceptionMonitor', onCrash)
+    const moved = outcome.status === 'cancelled' ? [] : [outcome.parcel.bytes.buffer as ArrayBuffer]
+    port.postMessage({ type: 'done', outcome, crashing } satisfies FromThread, moved)
+  }
+  const onCrash = (): void => {
+    if (process.listenerCount('uncaughtException') === 0) send(true)
+  }
+  process.on('uncaughtExceptionMonitor', onCrash)
+  setImmediate(() => void flushOutput().then(() => send(false)))
+}
+
+async function flushOutput(): Promise<void> {
   // A thread's output goes through its parent, which may exit as soon as it has the result.
   for (const stream of [process.stdout, process.stderr]) {
     if (stream.writableLength > 0) await new Promise((flushed) => stream.write('', flushed))
   }
-  const moved = outcome.status === 'cancelled' ? [] : [outcome.parcel.bytes.buffer as ArrayBuffer]
-  port.postMessage({ type: 'done', outcome } satisfies FromThread, moved)
 }
 
 adoptLaunch(setup)
@@ -58,5 +81,6 @@ port.on('message', (message: ToThread) => {
   if (message.type === 'cancel') return running?.cancel()
   if (message.type === 'snapshot') return onSnapshot?.(message.blob)
   if (message.reference) references.set(message.fn, message.reference)
-  void call(message.fn, message.args)
+  // In a context of its own, or a store that one call enters would still be there for the next.
+  void new CapturedContext().runOnce(call, message.fn, message.args)
 })

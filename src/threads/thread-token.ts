@@ -1,4 +1,4 @@
-import { ClosedResourceError, currentFrame, type Frame, Scope, showValue } from '../tasks/index.js'
+import { CapturedContext, ClosedResourceError, Scope, showValue } from '../tasks/index.js'
 import { Mailbox, post } from './mailbox.js'
 import { failure, type Outcome, outcomeOf, unpack } from './parcel.js'
 import type { TokenReply, TokenRequest } from './protocol.js'
@@ -31,11 +31,11 @@ export interface TokenData {
 
 interface Served {
   readonly handlers: Record<string, (...args: unknown[]) => unknown>
-  readonly frame: Frame
+  readonly context: CapturedContext
+  readonly calls: Set<Running>
 }
 
 interface Running {
-  readonly token: Served
   readonly scope: Scope
   readonly ended: Promise<void>
 }
@@ -55,7 +55,8 @@ export function closedError(): ClosedResourceError {
  * Lets other threads call the methods of `handlers` on this thread's event loop. The token can be
  * an argument of `toThread`, or go to any thread in `workerData` or `postMessage`.
  *
- * Handlers run in the cancel scope in which the token was made. A token does not keep its thread alive.
+ * Handlers run in the cancel scope in which the token was made, and see the `AsyncLocalStorage`
+ * stores of that call. A token does not keep its thread alive.
  *
  * @example
  * const token = threadToken({ send: (line: string) => sender.send(line) })
@@ -72,12 +73,16 @@ export function threadToken<Handlers extends object>(
   }
   owner ??= startServing()
   const id = ++lastId
-  const token = { handlers: handlers as Served['handlers'], frame: currentFrame() }
+  const token: Served = {
+    handlers: handlers as Served['handlers'],
+    context: new CapturedContext(),
+    calls: new Set(),
+  }
   tokens.set(id, token)
 
   async function close(): Promise<void> {
     tokens.delete(id)
-    const calls = [...running.values()].filter((call) => call.token === token)
+    const calls = [...token.calls]
     for (const { scope } of calls) scope.cancel()
     await Promise.all(calls.map(({ ended }) => ended))
   }
@@ -117,15 +122,19 @@ function onRequest(request: TokenRequest): void {
     post(request.caller, { call: request.call, outcome } satisfies TokenReply)
   const token = tokens.get(request.token)
   if (!token) return reply(failure(closedError()))
-  const scope = Scope.open(token.frame)
-  const ended = outcomeOf(scope, () =>
-    token.handlers[request.handler]!(...(unpack(request.args) as unknown[])),
-  )
+  const handle = (): unknown =>
+    token.handlers[request.handler]!(...(unpack(request.args) as unknown[]))
+  const scope = token.context.run(() => Scope.open())
+  const ended: Promise<void> = token.context
+    .run(outcomeOf, scope, handle)
     .then((outcome) => {
       running.delete(key)
+      token.calls.delete(call)
       const cutShort = outcome.status === 'cancelled' && !tokens.has(request.token)
       reply(cutShort ? failure(closedError()) : outcome)
     })
     .catch((error: unknown) => reply(failure(error)))
-  running.set(key, { token, scope, ended })
+  const call: Running = { scope, ended }
+  running.set(key, call)
+  token.calls.add(call)
 }

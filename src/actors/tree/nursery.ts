@@ -7,6 +7,7 @@ import {
   type Nursery,
   openNursery,
   Scope,
+  scopeBehind,
 } from '../../tasks/index.js'
 import { parkIfLoading } from '../../wire/index.js'
 import type { Actor } from '../actor.js'
@@ -93,7 +94,7 @@ class OpenActorNursery implements ActorNursery {
   }
 
   get cancelled(): boolean {
-    return this.#cancelCalled || (this.#tasks.cancelScope as Scope).cause !== undefined
+    return this.#cancelCalled || scopeBehind(this.#tasks.cancelScope).cause !== undefined
   }
 
   async startActor(name: string, options: ActorOptions = {}): Promise<Portal> {

@@ -1,3 +1,4 @@
+import { type OptionNames, warnOfUnknownOptions } from '../../tasks/index.js'
 import { processWide } from '../process-wide.js'
 
 /** How the instances of a class cross to another process or thread. */
@@ -10,6 +11,13 @@ export interface TypeCodec<T, Data> {
   name?: string
   /** Whether `encode` also takes instances of subclasses. By default they are refused. */
   subclasses?: boolean
+}
+
+const OPTIONS: OptionNames<TypeCodec<unknown, unknown>> = {
+  encode: true,
+  decode: true,
+  name: true,
+  subclasses: true,
 }
 
 export interface RegisteredType {
@@ -44,6 +52,9 @@ export function registerType<T extends object, Data>(
   if (prototype === Object.prototype || prototype === Array.prototype) {
     throw new TypeError(`registerType cannot change how a plain ${className} crosses.`)
   }
+  // A codec that is a class, or an instance of one, has members for its own use.
+  if (Object.getPrototypeOf(codec) === Object.prototype)
+    warnOfUnknownOptions(codec, OPTIONS, 'registerType')
   const name = codec.name ?? className
   if (typeof name !== 'string' || name === '') {
     throw new TypeError('registerType needs the option `name` for a class that has no name.')

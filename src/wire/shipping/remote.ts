@@ -1,3 +1,4 @@
+import { type OptionNames, warnOfUnknownOptions } from '../../tasks/index.js'
 import { attachDefinition, defineFunction } from './definition.js'
 import type { Callable } from './modules.js'
 
@@ -12,6 +13,8 @@ export interface RemoteOptions {
   name?: string
 }
 
+const OPTIONS: OptionNames<RemoteOptions> = { name: true }
+
 /**
  * Marks a function or an async generator as one that another actor or thread can run. Call it at
  * the top level of a module: the other side finds the function by importing that module.
@@ -21,6 +24,7 @@ export interface RemoteOptions {
  * await toThread(checksum, bytes)
  */
 export function remote<F extends Callable>(fn: F, options: RemoteOptions = {}): Remote<F> {
+  warnOfUnknownOptions(options, OPTIONS, 'remote')
   const definition = defineFunction(fn, { name: options.name, kind: 'remote' })
   function wrapper(this: unknown, ...args: never[]): unknown {
     return fn.apply(this, args)
