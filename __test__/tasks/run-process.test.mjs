@@ -1,4 +1,4 @@
-import { existsSync, mkdtempSync, readFileSync, realpathSync, rmSync } from 'node:fs'
+import fs, { existsSync, mkdtempSync, readFileSync, realpathSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import test from 'ava'
@@ -127,4 +127,28 @@ test('subprocess groups die with a program that is killed', async (t) => {
 
 test('a program that has run a subprocess exits by itself', async (t) => {
   t.like(await launch(t, 'subprocesses.mjs').ended, { code: 0, stdout: 'inherited\n', stderr: '' })
+})
+
+test('the input is taken at the call', async (t) => {
+  const input = Buffer.alloc(4 * 2 ** 20, 'a')
+  const counted = shell('tr -d a | wc -c', { input })
+  input.fill('b')
+  t.is(Number((await counted).stdout), 0)
+})
+
+const onLinux = process.platform === 'linux' ? test.serial : test.serial.skip
+
+onLinux('a grandchild that one listing of the processes misses is still waited for', async (t) => {
+  // A listing misses a process that is born while it is being read.
+  const { readdirSync } = fs
+  t.teardown(() => (fs.readdirSync = readdirSync))
+  fs.readdirSync = (folder, ...rest) => {
+    if (folder !== '/proc') return readdirSync(folder, ...rest)
+    fs.readdirSync = readdirSync
+    return []
+  }
+  const cwd = scratch(t)
+  const cleanup = `trap "sleep 0.2; : > cleaned; exit" TERM; echo $$ > pid; while :; do sleep 0.05; done`
+  t.false(isRunning(await cancelWhenReady(`sh -c '${cleanup}' & wait`, cwd, '1h')))
+  t.true(existsSync(join(cwd, 'cleaned')))
 })

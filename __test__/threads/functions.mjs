@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { threadId } from 'node:worker_threads'
 
 import * as grain from 'grain-scheduler'
@@ -40,3 +41,15 @@ export const waitAndCleanUp = remote(async (token, failing) => {
 })
 export const call = remote((token, name, ...args) => fromThread(token)[name](...args))
 export const plain = (x) => x + 1
+
+export const user = new AsyncLocalStorage()
+/** Gives the store that it found. */
+export const enterStore = remote((name) => {
+  const found = user.getStore()
+  user.enterWith(name)
+  return found
+})
+export const careless = remote((name) => {
+  void Promise.reject(new Error(`left by ${name}`))
+  return name
+})
