@@ -22,8 +22,8 @@ export class Host {
   /** Those that nobody has seen yet. */
   readonly failures = new Set<Failure>()
   readonly branches = new Set<{ cancel(): void }>()
-  /** Starts the jobs that say `cache: true`, in a mission that has a cache. */
-  cache: { start(plan: Plan, args: unknown[]): Cell } | undefined = undefined
+  /** In a mission with a cache: starts a job if it says `cache: true`, or a cached branch calls it. */
+  cache: { start(plan: Plan, args: unknown[]): Cell | undefined } | undefined = undefined
   /** Where workers meet the mission's scheduler, as the user wrote it. */
   address: string | undefined = undefined
   closed = false

@@ -6,6 +6,7 @@ import { ByteWriter, encodeError } from '../wire/index.js'
 import { exportsOf, holdOpen, type HoldOptions, type OpenContext } from './context-module.js'
 import { argumentsIn, functionIn, retriesIn } from './dispatch/arguments.js'
 import type { Dispatcher } from './dispatch/dispatcher.js'
+import type * as LoadReport from './dispatch/load-report.js'
 import { fromLease } from './resources/convert.js'
 import { Execution, Seat } from './runner/execution.js'
 
@@ -164,6 +165,10 @@ export class SpecializedJobs {
     await execution.run(() => fn(...argumentsIn(payload)))
     const took = currentTime() - began
     const outcome = execution.write(writer)
+    if (outcome === Outcome.value && this.dispatcher.reportsLoads(functionIn(payload))) {
+      const { appendReport } = require('./dispatch/load-report.js') as typeof LoadReport
+      appendReport(writer)
+    }
     const late = outcome !== Outcome.error && took >= (lease.timeLimit ?? Infinity)
     if (!late) return report(outcome, took)
     report(

@@ -1,11 +1,6 @@
-import {
-  createAmbient,
-  currentFrame,
-  currentScope,
-  Fifo,
-  holdClock,
-  runInFrame,
-} from '../../tasks/index.js'
+import { currentFrame, currentScope, Fifo, holdClock, runInFrame } from '../../tasks/index.js'
+import type { Versions } from '../../wire/code/loaded-versions.js'
+import { type CanonicalGraph, encodeCanonicalGraph } from '../../wire/codec/canonical.js'
 import { Branch } from '../delayed/branch.js'
 import { Cell, type Listener } from '../delayed/cell.js'
 import { cancellation, Failure } from '../delayed/failure.js'
@@ -15,21 +10,20 @@ import { Leaf } from '../delayed/leaf.js'
 import type { Plan } from '../delayed/plan.js'
 import { copyArguments } from '../dispatch/arguments.js'
 import type { Host } from '../host.js'
+import { CalledJobs } from './called-jobs.js'
 import { CacheError, cacheError } from './error.js'
 import { keyOf } from './identity.js'
-import { encodeRecord } from './store/record.js'
-import type { Store } from './store/store.js'
+import { ReportingLeaf } from './reporting-leaf.js'
+import { joinVersions, NO_FILES, type Shelf } from './shelf.js'
+import { encodeRecord, relabel } from './store/record.js'
 
 /** What the calls of one revision of one function share. */
-export interface Shelf {
-  readonly store: Store
-  readonly digest: Buffer
-  readonly label: Buffer
+export interface Calls {
+  readonly shelf: Shelf
   /** The calls whose results are being computed or written, by key. */
   readonly running: Map<string, CachedJob>
 }
 
-const enclosingCall = createAmbient<CachedJob>()
 const isCell = (arg: unknown): boolean => arg instanceof Cell
 
 /**
@@ -38,7 +32,10 @@ const isCell = (arg: unknown): boolean => arg instanceof Cell
  */
 export class CachedJob extends Job implements InputsUser, Listener {
   private readonly frame = currentFrame()
-  private caller = enclosingCall.get()
+  /** The jobs of the cached branch that called it, until it has told them how it ended. */
+  private siblings = CalledJobs.around()
+  /** Its own jobs, while it runs as a branch. */
+  private called: CalledJobs | undefined = undefined
   /** As Latin-1, which a Map can compare and which is smaller than a Buffer. */
   private key = ''
   /** Kept only while it waits for an equal call. */
@@ -51,10 +48,11 @@ export class CachedJob extends Job implements InputsUser, Listener {
   constructor(
     plan: Plan,
     host: Host,
-    private readonly shelf: Shelf,
+    private readonly calls: Calls,
     args: unknown[],
   ) {
     super(plan, host)
+    this.siblings?.began()
     this.join(currentScope(this.frame))
     if (!this.isPending) return
     if (args.some(isCell)) this.guard(() => this.awaitInputs(args))
@@ -77,8 +75,9 @@ export class CachedJob extends Job implements InputsUser, Listener {
 
   onInputs(args: unknown[]): void {
     this.guard(() => {
-      this.key = keyOf(this.shelf, args).toString('latin1')
-      this.seek(args)
+      const encoded = encodeCanonicalGraph(args, 'args')
+      this.key = keyOf(this.calls.shelf.identity, encoded.bytes).toString('latin1')
+      this.seek(args, encoded)
     })
   }
 
@@ -90,6 +89,7 @@ export class CachedJob extends Job implements InputsUser, Listener {
   onSettled({ failure, value }: Cell): void {
     if (failure === undefined) return void runInFrame(this.frame, () => this.keep(value))
     // The real job itself sees to it that its failure is reported.
+    this.tellSiblings(undefined)
     this.fail(failure)
     this.host.jobEnded()
     this.tidy()
@@ -110,26 +110,36 @@ export class CachedJob extends Job implements InputsUser, Listener {
   }
 
   /** Whatever uses `args` after this returns needs a copy, or they might no longer fit the key. */
-  private seek(args: unknown[]): void {
-    const { plan, host, shelf, key } = this
-    const running = shelf.running.get(key)
-    if (running) return this.follow(running, args)
-    const stored = shelf.store.get(Buffer.from(key, 'latin1'))
-    if (stored) return this.end(undefined, stored.value)
-    host.branches.delete(this)
+  private seek(args: unknown[], encoded?: CanonicalGraph): void {
+    const { shelf, running } = this.calls
+    const equal = running.get(this.key)
+    if (equal) return this.follow(equal, args)
+    const key = Buffer.from(this.key, 'latin1')
+    const isLeaf = this.plan.shape !== undefined
+    const hit =
+      shelf.find(key, isLeaf) ?? (encoded && shelf.findReleased(key, args, encoded, isLeaf))
+    if (hit) return this.end(undefined, hit.value, hit.used)
+    this.host.branches.delete(this)
     this.args = undefined
-    this.real = plan.shape
-      ? runInFrame(this.frame, () => new Leaf(plan, host, host.dispatcher!.route(plan), args))
-      : runInFrame(this.frame, () =>
-          enclosingCall.run(this, () => new Branch(plan, host, copyArguments(args, isCell))),
-        )
-    shelf.running.set(key, this)
+    this.real = runInFrame(this.frame, () => this.startReal(args))
+    running.set(this.key, this)
     this.real.listen(this)
   }
 
+  private startReal(args: unknown[]): Cell {
+    const { plan, host } = this
+    const { notesCode } = this.calls.shelf
+    if (plan.shape === undefined) {
+      this.called = new CalledJobs(notesCode)
+      return this.called.collect(() => new Branch(plan, host, copyArguments(args, isCell)))
+    }
+    if (notesCode) return new ReportingLeaf(plan, host, args)
+    return new Leaf(plan, host, host.dispatcher!.route(plan), args)
+  }
+
   private follow(running: CachedJob, args: unknown[]): void {
-    for (let outer = this.caller; outer; outer = outer.caller) {
-      if (outer !== running) continue
+    for (let outer = this.siblings; outer; outer = outer.outer) {
+      if (outer !== running.called) continue
       throw new CacheError(
         `The cached job ${this.plan.name} calls itself with the same arguments, and so would ` +
           'wait for ever. Pass whatever differs between the calls as an argument.',
@@ -142,48 +152,110 @@ export class CachedJob extends Job implements InputsUser, Listener {
   }
 
   private async keep(value: unknown): Promise<void> {
-    const { store, label } = this.shelf
+    const { called } = this
+    const { shelf } = this.calls
+    if (called?.hasUnfinished) return this.keepLater(value, called)
+    void called?.close()
     const hold = holdClock()
+    let used: Versions | undefined
     let failure: Failure | undefined
     try {
-      await store.put(encodeRecord(Buffer.from(this.key, 'latin1'), label, value))
+      used = this.usedCode(called)
+      const key = Buffer.from(this.key, 'latin1')
+      if (used) await shelf.store.put(encodeRecord(key, shelf.labelFor(used), value))
     } catch (cause) {
-      const what = `The job ${this.plan.name} has finished, but its result cannot be stored in ${store.folder}`
-      const error = cacheError(what, cause, "The result is this error's `value`.")
-      // Not enumerable, so that printing the error does not print a huge result.
-      failure = new Failure(Object.defineProperty(error, 'value', { value }))
+      failure = this.unstored(cause, value)
     }
-    this.end(failure, value)
+    this.end(failure, value, used)
     this.handOver(failure)
     hold.release()
   }
 
+  /**
+   * For a branch that has returned before its jobs have ended. It settles at once, as it would
+   * without a cache, since those jobs may be waiting for something that its caller does next.
+   */
+  private async keepLater(value: unknown, called: CalledJobs): Promise<void> {
+    const { host, siblings } = this
+    const { shelf } = this.calls
+    const key = Buffer.from(this.key, 'latin1')
+    let draft: Buffer
+    try {
+      // It is encoded now, since the caller may change the value.
+      draft = encodeRecord(key, shelf.labelFor(NO_FILES), value)
+    } catch (cause) {
+      const failure = this.unstored(cause, value)
+      this.end(failure)
+      return this.handOver(failure)
+    }
+    host.jobBegan()
+    this.siblings = undefined
+    this.end(undefined, value)
+    this.handOver()
+    await called.close()
+    const hold = holdClock()
+    let used: Versions | undefined
+    try {
+      used = this.usedCode(called)
+      if (used) await shelf.store.put(relabel(draft, key, shelf.labelFor(used)))
+    } catch (cause) {
+      this.unstored(cause, value).keepIn(host.failures)
+    }
+    siblings?.ended(used)
+    hold.release()
+    host.jobEnded()
+  }
+
+  /** The code that ran for it, or undefined if its result must not be stored. */
+  private usedCode(called: CalledJobs | undefined): Versions | undefined {
+    const { code, module, named, notesCode } = this.calls.shelf
+    if (called?.isSpoilt) return undefined
+    if (!notesCode) return named
+    if (!called) return code.usedInRunner(module!, (this.real as ReportingLeaf).report)
+    const here = [module!, ...called.modules].map((file) => code.usedHere(file))
+    return joinVersions(new Set([...here, ...called.used]))
+  }
+
+  private unstored(cause: unknown, value: unknown): Failure {
+    const { folder } = this.calls.shelf.store
+    const what = `The job ${this.plan.name} has finished, but its result cannot be stored in ${folder}`
+    const error = cacheError(what, cause, "The result is this error's `value`.")
+    // Not enumerable, so that printing the error does not print a huge result.
+    return new Failure(Object.defineProperty(error, 'value', { value }))
+  }
+
   /** The equal calls find the stored result. If there is none, the first of them runs in its turn. */
   private handOver(unstored?: Failure): void {
-    const { twins, key, shelf } = this
+    const { twins, key, calls } = this
     this.twins = undefined
-    shelf.running.delete(key)
+    calls.running.delete(key)
     while (twins && twins.size > 0) {
       const twin = twins.shift()
       if (unstored) twin.end(unstored)
       else twin.guard(() => twin.seek(twin.args!))
-      if (shelf.running.get(key) === twin && twin.twins === undefined) {
+      if (calls.running.get(key) === twin && twin.twins === undefined) {
         twin.twins = twins
         return
       }
     }
   }
 
-  private end(failure: Failure | undefined, value?: unknown): void {
+  private end(failure: Failure | undefined, value?: unknown, used?: Versions): void {
     if (!this.isPending) return
+    this.tellSiblings(failure ? undefined : used)
     if (failure) this.failWith(failure, this.real && this.enclosing?.cause)
     else this.succeed(value)
     this.tidy()
   }
 
+  private tellSiblings(used: Versions | undefined): void {
+    this.siblings?.ended(used)
+    this.siblings = undefined
+  }
+
   private tidy(): void {
     this.host.branches.delete(this)
-    this.args = this.caller = this.real = undefined
+    this.args = this.called = this.real = undefined
     this.leave()
   }
 }

@@ -1,4 +1,5 @@
 import { GrainError } from '../../tasks/index.js'
+import type { Definition } from '../../wire/index.js'
 
 /** The cache cannot be opened, cannot tell a function from others, or cannot store a result. */
 export class CacheError extends GrainError {
@@ -26,4 +27,9 @@ export function cacheError(what: string, cause: unknown, advice = ''): CacheErro
     : `${what}: ${reason}.`
   const error = new CacheError(`${message} ${advice}`.trimEnd(), { cause })
   return code === undefined ? error : Object.assign(error, { code })
+}
+
+export function refusal(definition: Definition, reason: string, cause?: unknown): CacheError {
+  const title = `The function ${definition.name ? `${definition.name} ` : ''}at ${definition.place()}`
+  return new CacheError(`${title} cannot be cached: ${reason}`, cause ? { cause } : undefined)
 }

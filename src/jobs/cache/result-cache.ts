@@ -1,17 +1,25 @@
-import type { Callable } from '../../wire/index.js'
+import type { Callable, Definition } from '../../wire/index.js'
+import { Branch } from '../delayed/branch.js'
 import type { Cell } from '../delayed/cell.js'
+import { Leaf } from '../delayed/leaf.js'
 import type { Plan } from '../delayed/plan.js'
 import type { Host } from '../host.js'
-import { CachedJob, type Shelf } from './cached-job.js'
-import { identify, type Identity, refusal } from './identity.js'
-import { encodeLabel } from './store/record.js'
+import { CachedJob, type Calls } from './cached-job.js'
+import { CalledJobs } from './called-jobs.js'
+import { refusal } from './error.js'
+import { fileOf, identify, type Identity } from './identity.js'
+import { ReportingLeaf } from './reporting-leaf.js'
+import { NO_FILES, Shelf } from './shelf.js'
 import { Store } from './store/store.js'
+import { UsedCode } from './used-code.js'
 
 /** One mission's use of a cache folder. */
 export class ResultCache {
   private readonly store: Store
-  private readonly shelves = new WeakMap<Plan, Shelf>()
-  private readonly owners = new Map<string, { fn: Callable; shelf: Shelf }>()
+  private readonly code = new UsedCode()
+  private readonly callsByPlan = new WeakMap<Plan, Calls>()
+  private readonly identities = new WeakMap<Definition, Map<unknown, Identity>>()
+  private readonly owners = new Map<string, { fn: Callable; calls: Calls }>()
 
   /** @throws CacheError if results could not be stored in `folder`. */
   constructor(
@@ -22,42 +30,67 @@ export class ResultCache {
     this.store = new Store(folder, warn)
   }
 
-  /** `args` may hold cells. */
-  start(plan: Plan, args: unknown[]): Cell {
-    return new CachedJob(plan, this.host, this.shelves.get(plan) ?? this.shelve(plan), args)
+  /** Starts a job that is cached, or that a cached branch calls. `args` may hold cells. */
+  start(plan: Plan, args: unknown[]): Cell | undefined {
+    const siblings = CalledJobs.around()
+    try {
+      if (!plan.options.cache) return siblings && this.startUncached(plan, args, siblings)
+      return new CachedJob(plan, this.host, this.callsByPlan.get(plan) ?? this.shelve(plan), args)
+    } catch (error) {
+      if (siblings) siblings.isSpoilt = true
+      throw error
+    }
   }
 
   close(): Promise<void> {
     return this.store.close()
   }
 
-  private shelve(plan: Plan): Shelf {
+  private startUncached(plan: Plan, args: unknown[], siblings: CalledJobs): Cell {
+    const { host, code } = this
+    const { definition, shape } = plan
+    let job: Cell
+    if (shape === undefined) {
+      if (definition.module) siblings.modules.add(fileOf(definition))
+      job = new Branch(plan, host, args)
+    } else if (siblings.notesCode) job = new ReportingLeaf(plan, host, args)
+    else job = new Leaf(plan, host, host.dispatcher!.route(plan), args)
+    siblings.began()
+    job.listen({
+      onSettled({ failure }) {
+        if (failure || !(job instanceof ReportingLeaf))
+          return siblings.ended(failure ? undefined : NO_FILES)
+        siblings.ended(code.usedInRunner(fileOf(definition), job.report))
+      },
+    })
+    return job
+  }
+
+  private shelve(plan: Plan): Calls {
     const { definition, options, shape } = plan
     // A function that cannot be sent is refused at the call, whatever the cache holds.
     if (shape) this.host.dispatcher!.route(plan)
-    const { digest, label } = identityOf(plan)
-    const id = digest.toString('latin1')
+    const identity = this.identityOf(plan)
+    const id = identity.digest.toString('latin1')
     let owner = this.owners.get(id)
     if (owner === undefined) {
-      const shelf = { store: this.store, digest, label: encodeLabel(label), running: new Map() }
-      this.owners.set(id, (owner = { fn: definition.fn, shelf }))
+      const calls = { shelf: new Shelf(this.store, this.code, identity, plan), running: new Map() }
+      this.owners.set(id, (owner = { fn: definition.fn, calls }))
     } else if (owner.fn !== definition.fn) {
       throw refusal(
         definition,
         `another function has the same name and version ${options.version}. Give each its own name.`,
       )
     }
-    this.shelves.set(plan, owner.shelf)
-    return owner.shelf
+    this.callsByPlan.set(plan, owner.calls)
+    return owner.calls
   }
-}
 
-const identities = new WeakMap<Plan['definition'], Map<unknown, Identity>>()
-
-/** `fn.with(…)` inside a loop makes a plan for each call, and identifying reads files. */
-function identityOf({ definition, options: { version } }: Plan): Identity {
-  const known = identities.get(definition) ?? new Map<unknown, Identity>()
-  const identity = known.get(version) ?? identify(definition, version)
-  identities.set(definition, known.set(version, identity))
-  return identity
+  /** `fn.with(…)` inside a loop makes a plan for each call, and identifying reads files. */
+  private identityOf({ definition, options: { version } }: Plan): Identity {
+    const known = this.identities.get(definition) ?? new Map<unknown, Identity>()
+    const identity = known.get(version) ?? identify(definition, version, this.code)
+    this.identities.set(definition, known.set(version, identity))
+    return identity
+  }
 }

@@ -60,7 +60,8 @@ export function startJob(plan: Plan, args: unknown[]): Cell {
     )
   }
   for (let index = 0; index < args.length; index++) args[index] = unwrap(args[index])
-  if (host.cache !== undefined && plan.options.cache) return host.cache.start(plan, args)
+  const cached = host.cache?.start(plan, args)
+  if (cached !== undefined) return cached
   if (plan.shape === undefined) return new Branch(plan, host, args)
   if (host.dispatcher === undefined) {
     throw new Error(

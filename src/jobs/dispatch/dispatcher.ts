@@ -52,6 +52,14 @@ export interface Tracer {
   record(id: number, name: string, outcome: Outcome, payload: Payload, worker: number): void
 }
 
+/** The plans and functions that have been sent to the scheduler. */
+interface Routes {
+  readonly byPlan: WeakMap<Plan, Route>
+  readonly functions: Map<Definition, number>
+}
+
+const newRoutes = (): Routes => ({ byPlan: new WeakMap(), functions: new Map() })
+
 /** A mission's leaves on their way to the scheduler and back, in batches. */
 export class Dispatcher {
   readonly client: SchedulerClient
@@ -59,9 +67,9 @@ export class Dispatcher {
   /** The functions that have been sent, by their number. */
   readonly definitions: Definition[] = []
   private jobs = new JobTable<Submitted>()
-  private readonly routes = new WeakMap<Plan, Route>()
+  private readonly plain = newRoutes()
+  private readonly reporting = newRoutes()
   private readonly shapes = new Map<string, number>()
-  private readonly functions = new Map<Definition, number>()
   readonly workerNames = new Map<number, string>()
   tracer: Tracer | undefined = undefined
   /** Hears of each attempt that failed. It must not throw. */
@@ -94,11 +102,16 @@ export class Dispatcher {
     return this.jobs.size
   }
 
-  /** @throws ShippingError if the plan's function cannot be sent. */
-  route(plan: Plan): Route {
-    let route = this.routes.get(plan)
+  /**
+   * A function whose results end in a load report has a second number, so other jobs pay nothing.
+   *
+   * @throws ShippingError if the plan's function cannot be sent.
+   */
+  route(plan: Plan, report?: 'with load report'): Route {
+    const routes = report ? this.reporting : this.plain
+    let route = routes.byPlan.get(plan)
     if (route === undefined) {
-      const fn = this.numberFunction(plan.definition)
+      const fn = this.numberFunction(plan.definition, routes)
       const shape = this.numberShape(plan)
       route = {
         submit: (job, args, retries) => this.submit(job, shape, fn, args, retries),
@@ -107,9 +120,14 @@ export class Dispatcher {
           this.flushSoon()
         },
       }
-      this.routes.set(plan, route)
+      routes.byPlan.set(plan, route)
     }
     return route
+  }
+
+  /** Whether the values of the function with this number must end in a load report. */
+  reportsLoads(number: number): boolean {
+    return this.reporting.functions.get(this.definitions[number]!) === number
   }
 
   cancelAll(): void {
@@ -197,14 +215,15 @@ export class Dispatcher {
     )
   }
 
-  private numberFunction(definition: Definition): number {
-    let number = this.functions.get(definition)
+  private numberFunction(definition: Definition, routes: Routes): number {
+    let number = routes.functions.get(definition)
     if (number === undefined) {
       const writer = new ByteWriter()
       const { kind } = definition
-      encodeValue(writer, kind === 'resident' ? { kind } : referenceTo(definition))
+      const reference = kind === 'resident' ? { kind } : referenceTo(definition)
+      encodeValue(writer, { ...reference, reportsLoads: routes === this.reporting })
       this.client.native.define(writer.written())
-      this.functions.set(definition, (number = this.definitions.push(definition) - 1))
+      routes.functions.set(definition, (number = this.definitions.push(definition) - 1))
     }
     return number
   }

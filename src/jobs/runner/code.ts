@@ -1,15 +1,24 @@
-import { decodeValue, type FunctionReference, loadFunction } from '../../wire/index.js'
+import {
+  type ByteWriter,
+  decodeValue,
+  type FunctionReference,
+  loadFunction,
+} from '../../wire/index.js'
 import { type OpenContext, openContextModule } from '../context-module.js'
+import type * as LoadReport from '../dispatch/load-report.js'
+
+type Reference = FunctionReference & { readonly reportsLoads: boolean }
 
 export type JobFunction = (...args: unknown[]) => unknown
 
 /** The user's code in a runner: the mission's functions, and the worker's context module. */
 export class Code {
-  private readonly references: FunctionReference[] = []
+  private readonly references: Reference[] = []
   private readonly functions: JobFunction[] = []
   private readonly snapshots = new Map<string, (blob: Uint8Array) => void>()
   private readonly fetches = new Map<string, Promise<Uint8Array>>()
   private opening: Promise<OpenContext> | undefined
+  private reporter: typeof LoadReport | undefined
   context: unknown
 
   constructor(
@@ -18,7 +27,7 @@ export class Code {
   ) {}
 
   define(definition: Buffer): void {
-    this.references.push(decodeValue(definition) as FunctionReference)
+    this.references.push(decodeValue(definition) as Reference)
   }
 
   answer(id: string, blob: Buffer): void {
@@ -41,6 +50,11 @@ export class Code {
       const { HOLD } = require('../resident/hold.js') as typeof import('../resident/hold.js')
       return (this.functions[number] = HOLD.fn as JobFunction)
     }
+    if (this.references[number]!.reportsLoads) {
+      this.reporter ??= require('../dispatch/load-report.js') as typeof LoadReport
+      // What is loaded already, such as a preload, may be older than the files that are sent now.
+      this.reporter.currentReport()
+    }
     const { fn } = await loadFunction(this.references[number]!, {
       fetchSnapshot: (id) => this.fetch(id),
     })
@@ -48,6 +62,11 @@ export class Code {
       this.context = (await (this.opening ??= openContextModule(this.contextModule))).value
     }
     return (this.functions[number] = fn as JobFunction)
+  }
+
+  /** Follows a function's value with the files that are loaded, if its mission asked for that. */
+  report(number: number, writer: ByteWriter): void {
+    if (this.references[number]!.reportsLoads) this.reporter!.appendReport(writer)
   }
 
   /** Runs the context module's clean-up. A failed set-up was reported by the jobs. */

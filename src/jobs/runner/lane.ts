@@ -102,6 +102,7 @@ export class Lane {
     if (execution) {
       finishLines(execution)
       outcome = execution.write(writer)
+      if (outcome === Outcome.value) this.code.report(execution.fn!, writer)
       this.stopwatch?.stamp(writer)
     } else if (unloadable) {
       outcome = Outcome.unloadable

@@ -13,6 +13,7 @@ export interface Script {
 export type ScopeVariables = Readonly<Record<string, unknown>>
 
 const HANDLE = '__grainSchedulerInspected'
+let probes = 0
 
 export class Inspection {
   constructor(private readonly session: Session) {}
@@ -25,6 +26,14 @@ export class Inspection {
     })
     this.#post('Debugger.enable', {})
     return scripts
+  }
+
+  /** Compiles a script and gives its id. Ids rise by one, so a gap shows that others were compiled. */
+  nextScriptId(): number {
+    // The text is new each time, or V8 would take the script from its cache.
+    const probe = { expression: `throw ${probes++}`, silent: true }
+    const { exceptionDetails } = this.#post<Runtime.EvaluateReturnType>('Runtime.evaluate', probe)
+    return Number(exceptionDetails?.scriptId)
   }
 
   /** The text of one of `scripts()`, after any loader has transformed it. */

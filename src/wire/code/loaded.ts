@@ -12,7 +12,7 @@ export function fileOf(url: string): string | undefined {
   return isAbsolute(url) ? url.replace(/\?.*/, '') : undefined
 }
 
-function usersScripts(inspection: Inspection): [string, Script][] {
+export function usersScripts(inspection: Inspection): [string, Script][] {
   return inspection.scripts().flatMap((script): [string, Script][] => {
     const file = fileOf(script.url)
     return file !== undefined && isUserFile(file) ? [[file, script]] : []

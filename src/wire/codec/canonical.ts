@@ -1,70 +1,104 @@
 import { ByteWriter } from './byte-writer.js'
 import { bytesOf, isDense, kindOf } from './kinds.js'
 import { valueLimits } from './limits.js'
+import { ObjectIds } from './object-ids.js'
 import { Refusal, tooDeep, tooLarge, unsupported } from './refusal.js'
 import { typeWithPrototype } from './registry.js'
 
 /** The first byte of every canonical encoding. Stored keys depend on each byte written here. */
 const CANONICAL_VERSION = 1
 
+/** A graph's parts below this depth are put off, so that no order of visiting them is too deep. */
+const DEEPEST_IN_GRAPH = 200
+/** Copying this many bytes counts as one step. */
+const BYTES_A_STEP = 64
+
 /**
  * Bytes that depend only on what a value is, for keys. The order of an object's keys, the sharing
  * of its parts and an error's stack make no difference. The order of a Map or a Set does. This
  * format is separate from the one that values travel in, so that the other is free to change.
  *
- * @throws SerializationError for whatever `encodeValue` refuses.
+ * A part is written once for each path that leads to it, and there may be exponentially many.
+ * `steps` bounds the work, at about one step for each value that is written.
+ *
+ * @throws SerializationError for whatever `encodeValue` refuses, and when the steps run out.
  */
-export function encodeCanonical(value: unknown, rootName = 'value'): Buffer {
-  const encoder = new CanonicalEncoder()
-  encoder.writer.u8(CANONICAL_VERSION)
-  try {
-    encoder.value(value)
-  } catch (thrown) {
-    throw Refusal.from(thrown).toError(rootName)
-  }
-  return encoder.writer.take()
+export function encodeCanonical(value: unknown, rootName = 'value', steps = Infinity): Buffer {
+  return new TreeEncoder(steps).encode(value, rootName)
 }
 
-class CanonicalEncoder {
-  readonly writer = new ByteWriter()
-  readonly #limits = valueLimits()
-  /** The objects that hold the current one, each with its depth. */
-  readonly #ancestors = new Map<object, number>()
+export interface CanonicalGraph {
+  readonly bytes: Buffer
+  /** If so, `encodeCanonical` gives the same bytes. */
+  readonly isTree: boolean
+}
 
-  value(value: unknown): void {
+/**
+ * As `encodeCanonical`, but each object is written once, so the time is proportional to the value.
+ * An object that occurs twice thus differs from two equal objects, as it does for a job.
+ *
+ * @throws SerializationError
+ */
+export function encodeCanonicalGraph(value: unknown, rootName = 'value'): CanonicalGraph {
+  const encoder = new GraphEncoder()
+  return { bytes: encoder.encode(value, rootName), isTree: encoder.isTree }
+}
+
+/** Writes each kind of value. Its subclasses decide what to do with an object that recurs. */
+abstract class CanonicalEncoder {
+  protected readonly writer = new ByteWriter()
+  protected readonly limits = valueLimits()
+  /** The objects that hold the current one, each with its depth. */
+  protected readonly ancestors = new Map<object, number>()
+
+  encode(value: unknown, rootName: string): Buffer {
+    this.writer.u8(CANONICAL_VERSION)
+    try {
+      this.root(value)
+    } catch (thrown) {
+      throw Refusal.from(thrown).toError(rootName)
+    }
+    return this.writer.take()
+  }
+
+  protected root(value: unknown): void {
+    this.value(value)
+  }
+
+  protected abstract object(value: object): void
+
+  protected value(value: unknown): void {
     if (typeof value === 'string') this.#blob('s', Buffer.from(value, 'utf16le'))
     else if (typeof value === 'bigint') this.#blob('i', Buffer.from(value.toString(16)))
-    else if (typeof value === 'boolean') this.#head('b', Number(value))
-    else if (value === undefined || value === null) this.#head('u', Number(value === null))
+    else if (typeof value === 'boolean') this.head('b', Number(value))
+    else if (value === undefined || value === null) this.head('u', Number(value === null))
     // NaN has many bit patterns.
-    else if (Number.isNaN(value)) this.#head('n', 0)
+    else if (Number.isNaN(value)) this.head('n', 0)
     else if (typeof value === 'number') {
-      this.#head('n', 1)
+      this.head('n', 1)
       this.writer.f64(value)
-    } else if (typeof value === 'object') this.#object(value)
+    } else if (typeof value === 'object') this.object(value)
     else throw unsupported(value)
   }
 
-  #head(letter: string, count: number): void {
-    if (this.writer.length > this.#limits.size) throw tooLarge()
+  protected head(letter: string, count: number): void {
+    if (this.writer.length > this.limits.size) throw tooLarge()
     this.writer.u8(letter.charCodeAt(0))
     this.writer.varint(count)
   }
 
   #blob(letter: string, bytes: Uint8Array): void {
-    if (this.writer.length + bytes.length > this.#limits.size) throw tooLarge()
-    this.#head(letter, bytes.length)
+    if (this.writer.length + bytes.length > this.limits.size) throw tooLarge()
+    this.head(letter, bytes.length)
     this.writer.append(bytes)
   }
 
-  #object(value: object): void {
-    const depth = this.#ancestors.size
-    const cycle = this.#ancestors.get(value)
-    if (cycle !== undefined) return this.#head('^', depth - cycle)
-    if (depth >= this.#limits.depth) throw tooDeep()
-    this.#ancestors.set(value, depth)
+  protected enter(value: object): void {
+    const depth = this.ancestors.size
+    if (depth >= this.limits.depth) throw tooDeep()
+    this.ancestors.set(value, depth)
     this.#contents(value, Object.getPrototypeOf(value) as object | null)
-    this.#ancestors.delete(value)
+    this.ancestors.delete(value)
   }
 
   #contents(value: object, prototype: object | null): void {
@@ -82,18 +116,18 @@ class CanonicalEncoder {
       case 'map':
         return this.#map([...(value as Map<unknown, unknown>)])
       case 'set':
-        this.#head('S', (value as Set<unknown>).size)
+        this.head('S', (value as Set<unknown>).size)
         return [...(value as Set<unknown>)].forEach((item, index) =>
           this.#child(item, (path) => path.step(`.values()[${index}]`)),
         )
       case 'date':
-        this.#head('D', 0)
+        this.head('D', 0)
         return this.value((value as Date).getTime())
       case 'regexp':
-        this.#head('R', 0)
+        this.head('R', 0)
         return this.value(`/${(value as RegExp).source}/${(value as RegExp).flags}`)
       case 'boxed':
-        this.#head('B', 0)
+        this.head('B', 0)
         return this.value(value.valueOf())
       case 'buffer':
         return this.#blob('y', new Uint8Array(value as ArrayBuffer))
@@ -112,12 +146,12 @@ class CanonicalEncoder {
 
   #array(array: readonly unknown[]): void {
     if (!isDense(array)) return this.#fields('h', array, ['length', ...Object.keys(array)])
-    this.#head('a', array.length)
+    this.head('a', array.length)
     array.forEach((item, index) => this.#child(item, (path) => path.property(index)))
   }
 
   #map(entries: readonly (readonly [unknown, unknown])[]): void {
-    this.#head('M', entries.length)
+    this.head('M', entries.length)
     entries.forEach(([key, item], index) => {
       this.#child(key, (path) => path.step(`.keys()[${index}]`))
       this.#child(item, (path) => path.mapValue(key, index))
@@ -125,7 +159,7 @@ class CanonicalEncoder {
   }
 
   #fields(letter: string, object: object, keys: string[]): void {
-    this.#head(letter, keys.length)
+    this.head(letter, keys.length)
     for (const key of keys.sort()) {
       this.value(key)
       this.#child(Reflect.get(object, key), (path) => path.property(key))
@@ -138,5 +172,74 @@ class CanonicalEncoder {
     } catch (thrown) {
       throw locate(Refusal.from(thrown))
     }
+  }
+}
+
+class TreeEncoder extends CanonicalEncoder {
+  /** Where each object was written that holds no cycle, and so reads the same on every path. */
+  readonly #extents = new WeakMap<object, readonly [start: number, end: number]>()
+  #cycles = 0
+
+  constructor(private steps: number) {
+    super()
+  }
+
+  protected override value(value: unknown): void {
+    this.#spend(1)
+    super.value(value)
+  }
+
+  protected object(value: object): void {
+    const depth = this.ancestors.size
+    const cycle = this.ancestors.get(value)
+    if (cycle !== undefined) {
+      this.#cycles++
+      return this.head('^', depth - cycle)
+    }
+    const extent = this.#extents.get(value)
+    if (extent) return this.#repeat(...extent)
+    const [start, cycles] = [this.writer.length, this.#cycles]
+    this.enter(value)
+    if (this.#cycles === cycles) this.#extents.set(value, [start, this.writer.length])
+  }
+
+  #repeat(start: number, end: number): void {
+    this.#spend((end - start) / BYTES_A_STEP)
+    if (this.writer.length + end - start > this.limits.size) throw tooLarge()
+    this.writer.reserve(end - start)
+    this.writer.append(this.writer.written().subarray(start, end))
+  }
+
+  #spend(steps: number): void {
+    this.steps -= steps
+    if (this.steps < 0) throw new Refusal('too many paths lead through its shared parts.')
+  }
+}
+
+class GraphEncoder extends CanonicalEncoder {
+  isTree = true
+  readonly #ids = new ObjectIds()
+  readonly #putOff: object[] = []
+
+  protected override root(value: unknown): void {
+    this.value(value)
+    try {
+      // The list grows meanwhile.
+      for (const deep of this.#putOff) this.enter(deep)
+    } catch (thrown) {
+      throw Refusal.from(thrown).step('…')
+    }
+  }
+
+  protected object(value: object): void {
+    const depth = this.ancestors.size
+    const cycle = this.ancestors.get(value)
+    if (cycle !== undefined) return this.head('^', depth - cycle)
+    const id = this.#ids.visit(value)
+    if (id < 0 && depth < Math.min(DEEPEST_IN_GRAPH, this.limits.depth)) return this.enter(value)
+    this.isTree = false
+    if (id >= 0) return this.head('@', id)
+    this.head('>', 0)
+    this.#putOff.push(value)
   }
 }

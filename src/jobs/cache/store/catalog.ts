@@ -52,6 +52,24 @@ export class Catalog {
     return found
   }
 
+  get hasOthersSegments(): boolean {
+    return this.segments.some(({ state }) => state !== 'own')
+  }
+
+  /** The labels in the segments that others wrote. It reads the head of every record. */
+  labels(): Set<string> {
+    const labels = new Set<string>()
+    for (const segment of this.segments.filter(({ state }) => state === 'shared')) {
+      try {
+        const reader = this.readerOf(segment)
+        for (const extent of reader.extents(0)) labels.add(reader.labelOf(extent))
+      } catch (error) {
+        this.onUnreadable(segment, error)
+      }
+    }
+    return labels
+  }
+
   /** Notes a segment that this process writes. */
   adopt(id: string): void {
     this.register(id, 'own')

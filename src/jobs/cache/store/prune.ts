@@ -1,9 +1,11 @@
 // Pruning copies what stays into new segments, and removes an old one only once that is on disk.
 // It takes no lock: missions and other pruners may go on, and it may be killed at any moment.
 import { existsSync, renameSync, rmSync, statSync } from 'node:fs'
+import { crc32 } from 'node:zlib'
 import { cacheError } from '../error.js'
 import { isGone, listFolder, newId, pathOf } from './folder.js'
 import { KeyTable } from './key-table.js'
+import { labelIn } from './record.js'
 import { BATCH_SIZE, FULL_SEGMENT, SegmentWriter } from './segment-writer.js'
 import { type Entry, EntryReader } from './survey.js'
 
@@ -127,8 +129,9 @@ class Copier {
 
   private stays(entry: Entry): boolean {
     const { key, record } = entry
-    // The table's offset holds four more bytes of the key.
-    const more = key.readUInt32LE(8)
+    // The table's offset stands for the rest of the key, and for the files in the label: two
+    // results with one key are no duplicates if they rest on different code.
+    const more = crc32(labelIn(record), key.readUInt32LE(8))
     if (this.isChosen(entry) || this.copied.find(key).some(([, word]) => word === more)) {
       this.total.removed++
       this.total.removedBytes += record.length

@@ -20,8 +20,16 @@ export interface Label {
   readonly revision: string
 }
 
-export function encodeLabel({ name, file, revision }: Label): Buffer {
-  return Buffer.from(JSON.stringify([name, file, revision]))
+/** The code that a result rests on besides that in its key: hashes of files, by relative path. */
+export type ExtraFiles = Readonly<Record<string, string>>
+
+export function encodeLabel({ name, file, revision }: Label, extra?: ExtraFiles): Buffer {
+  return Buffer.from(JSON.stringify(extra ? [name, file, revision, extra] : [name, file, revision]))
+}
+
+/** Undefined for a result with a key of the first scheme, which noted none. */
+export function extraFilesIn(label: string): ExtraFiles | undefined {
+  return (JSON.parse(label) as (ExtraFiles | undefined)[])[3]
 }
 
 export function decodeLabel(text: string): Label {
@@ -40,7 +48,16 @@ export function encodeRecord(
   writer.append(BLANK_HEADER)
   writer.append(label)
   encodeValue(writer, value, 'result')
-  const record = writer.take()
+  return seal(writer.take(), key, label, time)
+}
+
+/** A new record with the value and the time of another. */
+export function relabel(record: Buffer, key: Buffer, label: Buffer): Buffer {
+  const value = record.subarray(valueStart(record))
+  return seal(Buffer.concat([BLANK_HEADER, label, value]), key, label, timeIn(record))
+}
+
+function seal(record: Buffer, key: Buffer, label: Buffer, time: number): Buffer {
   record.writeUInt32LE(label.length, LABEL_LENGTH)
   record.writeUInt32LE(record.length - HEADER_SIZE - label.length, VALUE_LENGTH)
   record.writeDoubleLE(time, TIME)
@@ -80,6 +97,6 @@ export function valueIn(record: Buffer): unknown {
   return decodeValue(record, valueStart(record))
 }
 
-function valueStart(header: Buffer): number {
+export function valueStart(header: Buffer): number {
   return HEADER_SIZE + header.readUInt32LE(LABEL_LENGTH)
 }

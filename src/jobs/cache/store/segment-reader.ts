@@ -1,5 +1,5 @@
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs'
-import { hasSoundBody, HEADER_SIZE, MARK, sizeIn } from './record.js'
+import { hasSoundBody, HEADER_SIZE, labelIn, MARK, sizeIn, valueStart } from './record.js'
 
 /** Results are mostly asked for in about the order in which they were written. */
 const WINDOW = 16 * 1024
@@ -50,6 +50,11 @@ export class SegmentReader {
       yield { offset, size, header }
       offset += size
     }
+  }
+
+  /** The label of a record, which is not checked, since that would mean reading its value. */
+  labelOf({ offset, header }: Extent): string {
+    return labelIn(this.bytes(offset, valueStart(header)))
   }
 
   close(): void {

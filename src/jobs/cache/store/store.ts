@@ -15,11 +15,14 @@ interface Batch {
 /** The results in one folder. Records that come while others are being written share a write. */
 export class Store {
   readonly folder: string
+  /** Whether the folder had results when it was opened. */
+  readonly wasFilled: boolean
   private readonly catalog: Catalog
   private readonly writer: SegmentWriter
   private readonly warned = new Set<string>()
   /** The batch that still takes records. */
   private filling: Batch | undefined = undefined
+  private knownLabels: ReadonlySet<string> | undefined = undefined
   private lastWrite: Promise<unknown> = Promise.resolve()
 
   /** @throws CacheError if results could not be stored in `folder`. */
@@ -36,13 +39,15 @@ export class Store {
       throw cacheError(`Cannot open the cache ${this.folder}`, cause, advice)
     }
     this.catalog = new Catalog(this.folder, (text) => this.warnOnce(text))
+    this.wasFilled = this.catalog.hasOthersSegments
     this.writer = new SegmentWriter(this.folder, (id) => this.catalog.adopt(id))
   }
 
-  /** A fresh copy of the result under this key, if there is one. */
-  get(key: Buffer): { value: unknown } | undefined {
+  /** A fresh copy of a result under this key whose record `accepts` takes, and does not keep. */
+  get(key: Buffer, accepts?: (record: Buffer) => boolean): { value: unknown } | undefined {
     let complaint: string | undefined
     const found = this.catalog.find(key, (record) => {
+      if (accepts && !accepts(record)) return undefined
       try {
         return { value: valueIn(record) }
       } catch (error) {
@@ -53,6 +58,11 @@ export class Store {
     })
     if (!found && complaint) this.warnOnce(complaint)
     return found
+  }
+
+  /** The labels of others' results. The first call may take seconds in a large folder. */
+  labels(): ReadonlySet<string> {
+    return (this.knownLabels ??= this.catalog.labels())
   }
 
   /** Resolves once the record is on disk, and `get` finds it. */
@@ -84,7 +94,7 @@ export class Store {
     return { records, size: 0, written }
   }
 
-  private warnOnce(text: string): void {
+  warnOnce(text: string): void {
     if (!this.warned.has(text)) this.warn(text)
     this.warned.add(text)
   }

@@ -1,6 +1,6 @@
 // What a cache folder holds, for `grain cache`.
 import { isGone, listFolder, pathOf } from './folder.js'
-import { decodeLabel, keyIn, type Label, labelIn, timeIn } from './record.js'
+import { decodeLabel, encodeLabel, keyIn, type Label, labelIn, timeIn } from './record.js'
 import { SegmentReader } from './segment-reader.js'
 
 /** A sound record. Its buffers are valid until the next is read. */
@@ -33,10 +33,12 @@ export class EntryReader {
     for (const { offset } of segment.extents(0)) {
       const record = segment.record(offset)
       if (record === undefined) continue
-      const text = labelIn(record)
-      let label = this.labels.get(text)
-      if (label === undefined) this.labels.set(text, (label = decodeLabel(text)))
-      yield { label, time: timeIn(record), key: keyIn(record), record }
+      yield {
+        label: this.labelFor(labelIn(record)),
+        time: timeIn(record),
+        key: keyIn(record),
+        record,
+      }
     }
   }
 
@@ -54,6 +56,18 @@ export class EntryReader {
     } finally {
       segment.close()
     }
+  }
+
+  private labelFor(text: string): Label {
+    let label = this.labels.get(text)
+    if (label === undefined) {
+      // Results of one revision may differ in the files that follow its three strings.
+      const decoded = decodeLabel(text)
+      const plain = encodeLabel(decoded).toString()
+      label = this.labels.get(plain) ?? decoded
+      this.labels.set(plain, label).set(text, label)
+    }
+    return label
   }
 }
 

@@ -1,0 +1,102 @@
+// Which version of each of the user's files this process runs. The disk may hold another by now.
+import { statSync } from 'node:fs'
+import { createRequire } from 'node:module'
+
+import { isMain } from '../shipping/loading.js'
+import { contentHash } from './content-hash.js'
+import { inspect, type Inspection } from './inspector.js'
+import { usersScripts } from './loaded.js'
+import { isOverlaid } from './overlay.js'
+import { isUserFile } from './ownership.js'
+import { hashOf, pinnedSource, readDisk } from './sources.js'
+
+/** The `contentHash` of each of some files. */
+export type Versions = ReadonlyMap<string, string>
+
+/** Stands for a version that cannot be told, or for several. It is no file's hash. */
+export const UNKNOWN_VERSION = 'unknown'
+
+/** A loader may have read a file this long before V8 compiles it. */
+const LOADING_MS = 1000
+
+/** Tools require a package.json for its settings, and each upgrade of a dependency changes it. */
+const NOT_CODE = /\.node$|\/package\.json$/
+
+const required = createRequire(__filename).cache
+const seenScripts = new Set<string>()
+let versions: Versions = new Map()
+let lastScriptId = NaN
+let requiredCount = 0
+/** Whatever has not been seen yet was read from the disk after this time. */
+let unseenSince = performance.timeOrigin
+
+/** Adds a file's version. Two different ones make it unknown. */
+export function addVersion(to: Map<string, string>, file: string, hash: string): void {
+  to.set(file, (to.get(file) ?? hash) === hash ? hash : UNKNOWN_VERSION)
+}
+
+/**
+ * The user's files that this process has loaded, by any loader. It gives the same object while
+ * nothing more is loaded, and then takes some tens of microseconds instead of milliseconds.
+ */
+export function loadedVersions(): Versions {
+  const began = performance.timeOrigin + performance.now()
+  const files = Object.keys(required)
+  const found = new Map<string, string>()
+  inspect((inspection) => {
+    const hasCompiled = inspection.nextScriptId() !== ++lastScriptId
+    if (!hasCompiled) return
+    findNewScripts(inspection, found)
+    lastScriptId = inspection.nextScriptId()
+  })
+  // JSON is no script, but both `require` and `import` note it here.
+  for (const file of files.length === requiredCount ? [] : files) {
+    const isNew = !versions.has(file) && !found.has(file)
+    if (isNew && isUserFile(file) && !NOT_CODE.test(file)) found.set(file, versionOf(file))
+  }
+  requiredCount = files.length
+  unseenSince = Math.max(unseenSince, began - LOADING_MS)
+  if (found.size === 0) return versions
+  for (const [file, hash] of versions) addVersion(found, file, hash)
+  return (versions = found)
+}
+
+function findNewScripts(inspection: Inspection, found: Map<string, string>): void {
+  for (const [file, script] of usersScripts(inspection)) {
+    if (seenScripts.has(script.id)) continue
+    seenScripts.add(script.id)
+    addVersion(found, file, versionOf(file, inspection.textOf(script)))
+  }
+}
+
+/** `text` is what V8 was given, which a loader may have made out of the file. */
+function versionOf(file: string, text?: string): string {
+  const content = readDisk(file)
+  const pinned = pinnedSource(file)
+  if (content && isLoadedAs(file, content, text)) return contentHash(content)
+  if (pinned && isLoadedAs(file, pinned.content, text)) return hashOf(pinned)
+  // Another process checks the files that it is sent, both before and after it loads them.
+  if (pinned && (isOverlaid(file) || !isMain())) return hashOf(pinned)
+  if (content && changeTimeOf(file) < unseenSince) return contentHash(content)
+  // If no loader changed the text, this is the hash that the file had. If one did, none has it.
+  return text === undefined ? UNKNOWN_VERSION : contentHash(text)
+}
+
+function isLoadedAs(file: string, content: Buffer, text: string | undefined): boolean {
+  const written = content.toString().replace(/^\ufeff/, '')
+  if (text !== undefined) return text === written
+  try {
+    return JSON.stringify(JSON.parse(written)) === JSON.stringify(required[file]?.exports)
+  } catch {
+    return false
+  }
+}
+
+/** When a file was last written or put in its place. Unlike `mtime`, no copying keeps this. */
+export function changeTimeOf(file: string): number {
+  try {
+    return statSync(file).ctimeMs
+  } catch {
+    return Infinity
+  }
+}
