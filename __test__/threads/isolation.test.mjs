@@ -1,5 +1,15 @@
+import threads from 'node:worker_threads'
+
 import test from 'ava'
-import { fromThread, threadLimiter, threadToken, toThread } from 'grain-scheduler'
+import {
+  Cancelled,
+  fromThread,
+  sleepForever,
+  threadLimiter,
+  threadToken,
+  toThread,
+  withCancelScope,
+} from 'grain-scheduler'
 
 import { launch } from '../tasks/program.mjs'
 import { call, echo, enterStore, plain, user } from './functions.mjs'
@@ -39,4 +49,22 @@ test('a rejection that a call leaves behind is shown, and fails no other call', 
   t.deepEqual({ code, stdout }, { code: 0, stdout: 'first second\n' })
   t.regex(stderr, /Error: left by first/)
   t.regex(stderr, /Error: left by second/)
+})
+
+test.serial('a burst of calls to a token, and its cancel, open only a few channels', async (t) => {
+  let opened = 0
+  const { BroadcastChannel } = threads
+  t.teardown(() => (threads.BroadcastChannel = BroadcastChannel))
+  threads.BroadcastChannel = class extends BroadcastChannel {
+    number = ++opened
+  }
+  const { wait } = fromThread(threadToken({ wait: sleepForever }))
+  const { value: outcomes } = await withCancelScope((scope) => {
+    const calls = Array.from({ length: 1000 }, () => wait())
+    scope.cancel()
+    return Promise.allSettled(calls)
+  })
+  t.true(outcomes.every(({ reason }) => reason instanceof Cancelled))
+  // Each letter goes to every channel that is open, so one for each would take quadratic time.
+  t.true(opened > 0 && opened < 200, `${opened} channels`)
 })

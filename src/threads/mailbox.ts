@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers'
 import type { BroadcastChannel, MessagePort } from 'node:worker_threads'
 
 import { detached } from '../tasks/index.js'
@@ -27,13 +28,26 @@ export class Mailbox<Letter> {
   }
 }
 
+/**
+ * The channels that have been posted to in this turn of the event loop. Kept open for longer, each
+ * would also receive what every other thread posts there. One for each letter would make a burst
+ * take quadratic time, since a closed channel is still posted to until the loop turns.
+ */
+const outgoing = new Map<string, BroadcastChannel>()
+
+function closeOutgoing(): void {
+  for (const channel of outgoing.values()) channel.close()
+  outgoing.clear()
+}
+
+function openOutgoing(address: string): BroadcastChannel {
+  const channel = new (threads().BroadcastChannel)(address)
+  if (outgoing.set(address, channel).size === 1) setImmediate(closeOutgoing)
+  return channel
+}
+
 /** Letters from one thread arrive in order. */
 export function post(address: string, letter: unknown): void {
-  // Kept open, the channel would also receive what every other thread posts there.
-  const channel = new (threads().BroadcastChannel)(address)
-  try {
-    channel.postMessage(letter)
-  } finally {
-    channel.close()
-  }
+  const channel = outgoing.get(address) ?? detached(() => openOutgoing(address))
+  channel.postMessage(letter)
 }
