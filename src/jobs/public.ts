@@ -7,8 +7,9 @@ export {
   type MaybeDelayed,
 } from './delayed/delayed.js'
 export { delayed, type DelayedFunction, type DelayedOptions } from './delayed/function.js'
+export type { MapOptions } from './delayed/lazy-map.js'
 export type { JobOptions } from './delayed/plan.js'
-export { asCompleted, type MapOptions } from './delayed/streams.js'
+export { asCompleted } from './delayed/streams.js'
 export { JobCancelled, UnsatisfiableError, WorkerLostError } from './errors.js'
 export { currentJob, GVAR, type JobInfo } from './host.js'
 export {

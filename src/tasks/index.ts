@@ -33,7 +33,7 @@ export { signalGroup } from './process-group.js'
 export { subprocessEnvironment } from './run-process.js'
 
 // Options and warnings.
-export { Log, type LogLevel, warnOnce } from './log.js'
+export { Log, type LogLevel, warn, warnOnce } from './log.js'
 export {
   atLeast,
   BOOLEAN,

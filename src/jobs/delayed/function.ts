@@ -7,9 +7,9 @@ import { Branch } from './branch.js'
 import type { Cell } from './cell.js'
 import { type Delayed, type DelayedArguments, delayedOf, type DelayedParts } from './delayed.js'
 import { unwrap } from './derived.js'
+import { mapLazily, type MapOptions } from './lazy-map.js'
 import { Leaf } from './leaf.js'
 import { JOB_OPTIONS, type JobOptions, Plan } from './plan.js'
-import { mapLazily, type MapOptions } from './streams.js'
 
 /** Options of `delayed`. */
 export interface DelayedOptions extends JobOptions {

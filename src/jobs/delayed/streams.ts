@@ -1,26 +1,8 @@
 // Results as async iterables.
-import {
-  bindScope,
-  checkpoint,
-  Fifo,
-  shielded,
-  showValue,
-  throwIfCancelled,
-  WaitQueue,
-} from '../../tasks/index.js'
-import { atLeast, BOOLEAN, checkOptions } from '../options.js'
+import { checkpoint, Fifo, shielded, WaitQueue, warnOfStrayOptions } from '../../tasks/index.js'
 import { cancelCell, Cell, type Listener } from './cell.js'
 import { inputsOf } from './combine.js'
-import { unwrap } from './derived.js'
-import { Failure } from './failure.js'
-
-/** Options of `fn.map`. */
-export interface MapOptions {
-  /** How many inputs may have been taken whose results have not. By default 4096. */
-  window?: number | undefined
-  /** With `false`, results come as they finish. By default they come in the inputs' order. */
-  ordered?: boolean | undefined
-}
+import type { Failure } from './failure.js'
 
 /** Cells whose results one consumer takes. */
 export class Results implements Listener {
@@ -94,6 +76,7 @@ export class Results implements Listener {
 
 /** The results in the order in which they finish. Leaving early cancels nothing. */
 export function asCompleted<T>(items: Iterable<T>): AsyncGenerator<Awaited<T>, void, undefined> {
+  warnOfStrayOptions(arguments[1], 'asCompleted')
   const results = new Results(false)
   const inputs = inputsOf(items, 'asCompleted')
   for (const input of inputs) results.add(input instanceof Cell ? input : Cell.of(input))
@@ -106,102 +89,4 @@ async function* takeAll(results: Results, count: number): AsyncGenerator<unknown
     while (!results.hasNext) await results.changed()
     yield results.take()
   }
-}
-
-/** Pulls inputs and calls the function on them, as far as the window allows. */
-class Feed {
-  exhausted = false
-  /** Why the inputs ended, if not by themselves. It is thrown after the results before it. */
-  failure: Failure | undefined
-  private pulling = false
-  private readonly iterator: Iterator<unknown> | AsyncIterator<unknown>
-  private readonly isAsync: boolean
-
-  constructor(
-    inputs: Iterable<unknown> | AsyncIterable<unknown>,
-    private readonly call: (input: unknown) => unknown,
-    private readonly results: Results,
-    private readonly window: number,
-  ) {
-    this.isAsync = Symbol.asyncIterator in Object(inputs)
-    this.iterator = this.isAsync
-      ? (inputs as AsyncIterable<unknown>)[Symbol.asyncIterator]()
-      : (inputs as Iterable<unknown>)[Symbol.iterator]()
-  }
-
-  fill(): void {
-    while (!this.exhausted && !this.pulling && this.results.size < this.window) {
-      if (this.isAsync) return void this.pull()
-      try {
-        this.accept((this.iterator as Iterator<unknown>).next())
-      } catch (error) {
-        this.fail(error)
-      }
-    }
-  }
-
-  async close(): Promise<void> {
-    this.exhausted = true
-    const closing = this.iterator.return?.()
-    // A source that is stuck in `next` would never answer.
-    if (this.pulling) Promise.resolve(closing).catch(() => {})
-    else await closing
-  }
-
-  private async pull(): Promise<void> {
-    this.pulling = true
-    try {
-      const step = await this.iterator.next()
-      if (!this.exhausted) this.accept(step)
-    } catch (error) {
-      this.fail(error)
-    }
-    this.pulling = false
-    this.fill()
-  }
-
-  private accept(step: IteratorResult<unknown>): void {
-    if (!step.done) return this.results.add(unwrap(this.call(step.value)) as Cell)
-    this.exhausted = true
-    this.results.wake()
-  }
-
-  private fail(error: unknown): void {
-    this.exhausted = true
-    this.failure = new Failure(error)
-    this.results.wake()
-  }
-}
-
-/** `fn.map`. The jobs belong to the scope in which this is called. */
-export function mapLazily(
-  call: (input: unknown) => unknown,
-  inputs: Iterable<unknown> | AsyncIterable<unknown>,
-  options: MapOptions,
-): AsyncGenerator<unknown, void, undefined> {
-  checkOptions(options, { window: atLeast(1), ordered: BOOLEAN }, 'map')
-  if (!(Symbol.iterator in Object(inputs) || Symbol.asyncIterator in Object(inputs))) {
-    throw new TypeError(`map needs an iterable or an async iterable, but got ${showValue(inputs)}.`)
-  }
-  const fill = bindScope((feed: Feed) => feed.fill())
-  async function* mapped(): AsyncGenerator<unknown, void, undefined> {
-    const results = new Results(options.ordered ?? true)
-    const feed = new Feed(inputs, call, results, options.window ?? 4096)
-    try {
-      for (;;) {
-        throwIfCancelled()
-        fill(feed)
-        if (results.hasNext) {
-          await checkpoint()
-          yield results.take()
-        } else if (results.size > 0 || !feed.exhausted) await results.changed()
-        else if (feed.failure) throw feed.failure.error
-        else return
-      }
-    } finally {
-      feed.exhausted = true
-      await results.abandon().finally(() => feed.close())
-    }
-  }
-  return mapped()
 }
