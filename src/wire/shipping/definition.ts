@@ -43,6 +43,12 @@ class Defined implements Definition {
     return frame ? placeOf(frame) : 'an unknown place'
   }
 
+  callers(): string[] {
+    const depth = this.#frames.findIndex(isTopLevel)
+    const frames = depth < 0 ? this.#frames : this.#frames.slice(0, depth + 1)
+    return frames.filter(isCallers).map(placeOf)
+  }
+
   keptHere(obstacle: Definition['obstacle']): this {
     this.obstacle = obstacle
     return this

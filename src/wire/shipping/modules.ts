@@ -22,6 +22,8 @@ export interface Definition {
   readonly key: string
   /** Where it was defined, as `file:line:column`. */
   place(): string
+  /** The place of each call that led to it, from `place()` out to a top level. */
+  callers?(): string[]
   /** Why it cannot be sent, if that was plain when it was defined. */
   readonly obstacle?: 'nested' | 'late' | 'fileless'
 }
