@@ -27,15 +27,15 @@ function digest(inputs) {
 /**
  * A stamp may say more than is asked for: a portable addon also does as an ordinary one.
  *
- * @param {string} stamp @param {string} wanted @param {() => void} build
+ * @param {string} stamp @param {string} wanted @param {() => void | Promise<void>} build
  */
-function whenStale(stamp, wanted, build) {
+async function whenStale(stamp, wanted, build) {
   if (fs.existsSync(stamp) && fs.readFileSync(stamp, 'utf8').startsWith(wanted)) return
-  build()
+  await build()
   fs.writeFileSync(stamp, wanted)
 }
 
-whenStale('node_modules/.stamp', digest(['package-lock.json']), () => {
+await whenStale('node_modules/.stamp', digest(['package-lock.json']), () => {
   // npm has just installed them when it runs this script as part of an install.
   if (process.env.npm_lifecycle_event === 'prepare' && fs.existsSync('node_modules/.bin/tsc'))
     return
@@ -49,7 +49,7 @@ const crates = ['core', 'net', 'node'].flatMap((name) => [
 // package.json's overrides pin the toolchain for this, and an unpacker of it that runs on Node 20.
 const portable = process.env.GRAIN_PORTABLE === '1' && thisPlatform().endsWith('-gnu')
 const rust = digest(['Cargo.toml', 'Cargo.lock', ...crates]) + (portable ? ' portable' : '')
-whenStale('addon/.stamp', rust, () => {
+await whenStale('addon/.stamp', rust, () => {
   if (spawnSync('cargo', ['--version']).error)
     fail('Building grain-scheduler from source needs Rust, and there is no cargo on the PATH.')
   execute('node_modules/.bin/napi', [
@@ -61,16 +61,14 @@ whenStale('addon/.stamp', rust, () => {
 
 // It needs esbuild, which may only just have been installed.
 const { bundle } = await import('./bundle.mjs')
-const sources = ['src', 'tsconfig.json', 'package.json', 'scripts/bundle.mjs', 'addon/binding.d.ts']
-whenStale('dist/.stamp', digest(sources), () => {
+const recipe = ['tsconfig.json', 'package.json', 'scripts/bundle.mjs', 'scripts/bundle']
+await whenStale('dist/.stamp', digest(['src', 'addon/binding.d.ts', ...recipe]), async () => {
   fs.rmSync('dist', { recursive: true, force: true })
+  // tsc checks the types and writes the declarations.
   execute('node_modules/.bin/tsc', [])
   const { exports } = JSON.parse(fs.readFileSync('package.json', 'utf8'))
   const entries = Object.values(exports).flatMap((entry) => entry.default ?? [])
-  bundle(
-    'dist',
-    entries.map((file) => path.relative('dist', file)),
-  )
+  await bundle(entries.map((file) => path.relative('dist', file)))
   // Whatever is not TypeScript, such as a page's files, is copied as it is.
   fs.cpSync('src', 'dist', { recursive: true, filter: (file) => !file.endsWith('.ts') })
   fs.chmodSync('dist/cli/main.js', 0o755)

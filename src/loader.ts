@@ -11,7 +11,7 @@ import vm = require('node:vm')
 type Library = (id: string) => unknown
 
 interface Cache {
-  /** How many of the library's modules its process loaded. */
+  /** How many modules its process required, which tells how much of the library it used. */
   readonly reach: number
   readonly bytecode: Buffer
 }
@@ -27,7 +27,7 @@ const YOUNG_MS = 300
  * names stack frames after the path at which the cache was made.
  */
 function fingerprint({ size, mtimeMs }: fs.Stats): string {
-  return `v1 ${size} ${mtimeMs} ${encodeURI(LIBRARY)} `
+  return `v2 ${size} ${mtimeMs} ${encodeURI(LIBRARY)} `
 }
 
 /** The whole file, in `room` if it fits. */
@@ -50,13 +50,21 @@ function readSource(room: Buffer): string {
   return room.toString('latin1', 0, end + room.write(CLOSING, end))
 }
 
+/**
+ * V8 runs damaged bytecode without a check, and crashes or worse. So the file holds it twice, and
+ * the second copy is the checksum. Comparing them takes a tenth of the time of loading node:zlib
+ * for its CRC, or of summing the bytes in JavaScript that is still cold.
+ */
 function readCache(file: string, prefix: string, room: Buffer): Cache | undefined {
   try {
     const bytes = readInto(room, file)
     const end = bytes.indexOf(10)
     const header = bytes.toString('latin1', 0, end)
     if (!header.startsWith(prefix)) return undefined
-    return { reach: Number(header.slice(prefix.length)), bytecode: bytes.subarray(end + 1) }
+    const middle = (end + 1 + bytes.length) >>> 1
+    const bytecode = bytes.subarray(end + 1, middle)
+    if (!bytecode.equals(bytes.subarray(middle))) return undefined
+    return { reach: Number(header.slice(prefix.length)) || 0, bytecode }
   } catch {
     return undefined
   }
@@ -69,9 +77,9 @@ function writeCache(file: string, header: string, script: vm.Script): void {
     try {
       // Padded, since V8 copies bytecode that is not aligned.
       fs.writeFileSync(descriptor, `${header.padEnd(header.length | 63)}\n`)
-      fs.writeFileSync(descriptor, script.createCachedData())
-      // V8 trusts what it is given, so no reader may ever see a part of it.
-      fs.fsyncSync(descriptor)
+      const bytecode = script.createCachedData()
+      fs.writeFileSync(descriptor, bytecode)
+      fs.writeFileSync(descriptor, bytecode)
       fs.renameSync(draft, file)
     } finally {
       fs.closeSync(descriptor)
@@ -97,33 +105,49 @@ function compile(entry: string): Library {
   const stats = fs.statSync(LIBRARY)
   const prefix = fingerprint(stats)
   // Fresh memory is much of what reading costs, so one buffer serves for both files.
-  const room = Buffer.allocUnsafeSlow(OPENING.length + stats.size + CLOSING.length)
+  const room = Buffer.allocUnsafeSlow(stats.size * 2)
   const source = readSource(room)
   const cache = readCache(file, prefix, room)
   const script = new vm.Script(source, { filename: LIBRARY, cachedData: cache?.bytecode })
   const cachedReach = cache && !script.cachedDataRejected ? cache.reach : 0
   const youngUntil = process.uptime() * 1000 + YOUNG_MS
   let reach = 0
-  const library = {
-    exports: undefined as unknown,
-    // A script has no `import()` of its own.
-    import: (url: string) => import(url),
-    onLoad(): void {
-      if (++reach !== cachedReach + 1 || process.uptime() * 1000 > youngUntil) return
-      soonOrAtExit(() => writeCache(file, prefix + reach, script))
-    },
+  function onLoad(): void {
+    if (++reach !== cachedReach + 1 || process.uptime() * 1000 > youngUntil) return
+    soonOrAtExit(() => writeCache(file, prefix + reach, script))
   }
+  // A script has no `import()` of its own.
+  const library = { exports: undefined as unknown, import: (url: string) => import(url), onLoad }
   const evaluate = script.runInThisContext() as (...parameters: unknown[]) => void
-  // Under a loader's hooks, this module's own `require` may be one that cannot load an addon.
-  evaluate(library, modules.createRequire(__filename), LIBRARY, __dirname)
+  evaluate(library, watchedRequire(onLoad), LIBRARY, __dirname)
   return library.exports as Library
+}
+
+/** A `require` that reports each module the first time that it is asked for. */
+function watchedRequire(onLoad: () => void): NodeJS.Require {
+  // Under a loader's hooks, this module's own `require` may be one that cannot load an addon.
+  const plain = modules.createRequire(__filename)
+  const seen = new Set<string>()
+  return Object.assign((id: string): unknown => {
+    if (seen.size < seen.add(id).size) onLoad()
+    return plain(id)
+  }, plain)
+}
+
+/**
+ * Node reads the source map only of what its own loader loads. tsx turns source maps on for the
+ * user's files, and reading this one would slow every process, so only the flag counts.
+ */
+function wantsSourceMap(): boolean {
+  return /--enable[-_]source[-_]maps/.test(`${process.execArgv.join()} ${process.env.NODE_OPTIONS}`)
 }
 
 function open(entry: string): Library {
   const { NODE_DISABLE_COMPILE_CACHE, NODE_V8_COVERAGE } = process.env
   const inUsersBundle = !__filename.endsWith('/dist/loader.js') || !fs.existsSync(LIBRARY)
   const inSandbox = !(fs instanceof Object)
-  return inUsersBundle || inSandbox || NODE_DISABLE_COMPILE_CACHE || NODE_V8_COVERAGE
+  const isCacheUnwanted = NODE_DISABLE_COMPILE_CACHE || NODE_V8_COVERAGE || wantsSourceMap()
+  return inUsersBundle || inSandbox || isCacheUnwanted
     ? (require('./library.js') as Library)
     : compile(entry)
 }

@@ -107,12 +107,69 @@ test('a project that has been moved does not name its old folder in stacks', asy
   t.true(stdout.includes(join(moved, 'node_modules/grain-scheduler/dist/library.js')), stdout)
 })
 
+test('a code cache that is damaged anywhere is replaced', async (t) => {
+  const { probe, caches, dist } = probed(t)
+  await probe()
+  const cache = join(dist, caches()[0])
+  const damages = [
+    (bytes) => bytes.fill(0, 12_288, 16_384),
+    (bytes) => (bytes[bytes.length >> 2] ^= 1),
+    (bytes) => (bytes[bytes.length - 1] ^= 128),
+    (bytes) => bytes.fill(0, 4096),
+  ]
+  for (const damage of damages) {
+    const bytes = fs.readFileSync(cache)
+    damage(bytes)
+    fs.writeFileSync(cache, bytes)
+    t.regex(await probe(), /^none text is/, String(damage))
+  }
+  t.regex(await probe(), /^accepted text is/)
+})
+
+test('with --enable-source-maps, a stack names the sources, which the map holds', async (t) => {
+  const main = `import { sleep } from 'grain-scheduler'
+    try { await sleep('soon') } catch ({ stack }) { console.log(stack) }`
+  const { stdout } = await program(t, main, { flags: ['--enable-source-maps'] }).ended
+  const [, file, line] = /\/(src\/\S+\.ts):(\d+)/.exec(stdout)
+  const { sources, sourcesContent } = JSON.parse(fs.readFileSync(join(ROOT, 'dist/library.js.map')))
+  const source = sourcesContent[sources.indexOf(`../${file}`)]
+  t.is(source, fs.readFileSync(join(ROOT, file), 'utf8'))
+  t.regex(source.split('\n')[line - 1], /throw new /)
+})
+
+for (const [what, body] of Object.entries({
+  "a job's own error": `throw new Error('mine')`,
+  'the loss of a runner': 'process.exit(3)',
+  'a result that cannot be sent': 'return () => {}',
+})) {
+  test(`${what}, if uncaught, is not headed by a line of the library`, async (t) => {
+    const main = `import { Cores, delayed, run } from 'grain-scheduler'
+      const job = delayed(() => { ${body} }).with(Cores(1))
+      await run(() => job(), { local: Cores(1) })`
+    const { code, stderr } = await program(t, main).ended
+    t.is(code, 1)
+    t.regex(stderr, /\n +at /)
+    t.notRegex(stderr, /^\S*library\.js:\d+$/m)
+  })
+}
+
+test('linking renames no class or function that a user can reach', (t) => {
+  const functions = ENTRIES.flatMap((entry) => Object.entries(require(entry))).filter(
+    ([, value]) => typeof value === 'function',
+  )
+  t.true(functions.length > 50)
+  t.deepEqual(
+    functions.map(([, { name }]) => name).filter((name) => /^_|\d$/.test(name)),
+    [],
+  )
+})
+
 test('a code cache that is cut short is replaced, and one out of reach is done without', async (t) => {
   const { probe, caches, dist } = probed(t)
   await probe()
   const cache = join(dist, caches()[0])
   fs.truncateSync(cache, 5000)
-  t.regex(await probe(), /^rejected text is/)
+  t.regex(await probe(), /^none text is/)
   t.regex(await probe(), /^accepted text is/)
   fs.rmSync(cache)
   fs.mkdirSync(cache)

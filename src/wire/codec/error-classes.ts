@@ -71,7 +71,7 @@ function builtInName(prototype: object): string | undefined {
 export function blankError(lineage: readonly string[], name: string, message: string): Error {
   const error = lineage.includes('DOMException')
     ? new DOMException(message, name)
-    : Object.setPrototypeOf(nativeError(message), prototypeFor(lineage))
+    : Object.setPrototypeOf(new Error(message), prototypeFor(lineage))
   for (const className of lineage.slice(0, lineage.indexOf('GrainError') + 1)) {
     if (!(brand(className) in error))
       Object.defineProperty(error, brand(className), { value: true })
@@ -80,11 +80,6 @@ export function blankError(lineage: readonly string[], name: string, message: st
     Object.defineProperty(error, 'name', { value: name, writable: true, configurable: true })
   }
   return error
-}
-
-/** The comment below keeps Node from quoting that line as the source of an uncaught remote error. */
-function nativeError(message: string): Error {
-  return new Error(message) // node-do-not-add-exception-line
 }
 
 function prototypeFor(lineage: readonly string[]): object {
