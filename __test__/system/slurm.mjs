@@ -5,6 +5,7 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
+import { UNGUARDED_PATH } from '../no-batch-system/guard.mjs'
 
 const execute = promisify(execFile)
 const SANDBOX = fileURLToPath(new URL('../../scripts/slurm-sandbox', import.meta.url))
@@ -32,14 +33,14 @@ async function freePorts() {
 
 /**
  * Starts a private Slurm on loopback, which takes root. Give `env` to whatever should use it, and
- * `stop()` it after. `scripts/slurm-sandbox` describes the options, the nodes and the partitions.
+ * `stop()` it after. Slurm's clients run only with that `env`.
+ * `scripts/slurm-sandbox` describes the options, the nodes and the partitions.
  */
 export async function startSlurm({ nodes = 3, proctrack = 'pgid', grace = 5 } = {}) {
   if (process.getuid() !== 0) throw new Error('The tests that start Slurm must run as root')
   // munged needs a short path that everyone may search, which TMPDIR need not be.
   const folder = mkdtempSync('/tmp/grain-slurm-')
-  const outside = Object.entries(process.env).filter(([name]) => !/^(SLURM|SBATCH|PBS)_/.test(name))
-  const env = { ...Object.fromEntries(outside), SLURM_CONF: `${folder}/slurm.conf` }
+  const env = { ...process.env, PATH: UNGUARDED_PATH, SLURM_CONF: `${folder}/slurm.conf` }
   await execute(SANDBOX, ['up', folder], {
     env: {
       ...env,
