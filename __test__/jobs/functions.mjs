@@ -140,3 +140,24 @@ export const crash = delayed((folder, times = Infinity) => {
 export function plainExport(x) {
   return x * 10
 }
+
+export function plainPair(a, b) {
+  return [a, b]
+}
+
+export const both = delayed((a, b) => [a, b])
+export const isPartOf = delayed((whole, part) => whole.includes(part)).with(Cores(1))
+
+const brokenSetUp = new Error('set-up')
+export const rethrows = delayed(function rethrow() {
+  throw brokenSetUp
+}).with(Cores(1))
+
+/** A new list, whose one number depends on all that is in `values`. Throws `error` if given one. */
+export function digest(error, ...values) {
+  if (error) throw new Error(error)
+  let hash = 0
+  for (const letter of JSON.stringify(values)) hash = (hash * 31 + letter.charCodeAt(0)) % 999_983
+  return [hash]
+}
+export const digestLeaf = delayed(digest).with(Cores(1))

@@ -5,16 +5,30 @@ import test from 'ava'
 import fc from 'fast-check'
 import * as grain from 'grain-scheduler'
 
-import { increment } from './functions.mjs'
+import { project } from '../programs.mjs'
+import { fail, increment } from './functions.mjs'
 
 const { Cores, delayed, lift, openNursery } = grain
 const user = new AsyncLocalStorage()
 const branch = delayed((visit) => visit())
 const waitingBranch = delayed((_input, visit) => visit())
+const visits = []
+const visitStored = delayed((index) => visits[index](), { cache: true, name: 'visit', version: 1 })
 
 /** A promise for the outcome of `visit`, which `start` has something else call. */
 function viaCallback(start, visit) {
-  return new Promise((resolve) => start(() => void resolve(visit())))
+  return new Promise((resolve) => start(() => resolve(visit())))
+}
+
+/** The same for the `retryIf` of a job that fails. */
+function viaRetry(job, input, visit) {
+  return viaCallback(
+    (retryIf) =>
+      job
+        .with({ retries: 1, retryIf })(input)
+        .catch(() => {}),
+    visit,
+  )
 }
 
 /**
@@ -51,6 +65,34 @@ const WAYS = {
   lift: (visit, shared) => lift(visit)(increment(1), shared.leaf),
   branch: (visit) => branch(visit),
   waitingBranch: (visit, shared) => waitingBranch(increment(shared.leaf), visit),
+  call: (visit, shared) => shared.leaf.map(() => ({ visit })).call('visit'),
+  retryIf: (visit) => viaRetry(fail.with(Cores(1)), 'plain', visit),
+  waitingRetryIf: (visit) => viaRetry(fail.with(Cores(1)), increment(1), visit),
+  branchRetryIf: (visit) => viaRetry(fail, increment(1), visit),
+  cachedBranch: (visit, shared) => visitStored(visits.push(visit) - 1, increment(shared.leaf)),
+  cachedRetryIf: (visit) => viaRetry(fail.with(Cores(1), { cache: true }), increment(1), visit),
+  getter: (visit) =>
+    viaCallback((fn) => {
+      let isCalled = false
+      const later = {
+        get read() {
+          return void (isCalled ||= (queueMicrotask(fn), true))
+        },
+      }
+      increment(increment(1).map(() => later))
+    }, visit),
+  async mapSource(visit) {
+    const results = increment.map({
+      [Symbol.asyncIterator]: () => ({ next: () => visit().then(() => ({ done: true })) }),
+    })
+    await user.run('consumer', () => results.next())
+  },
+  async mapForAnother(visit) {
+    const results = branch.map([visit])
+    await user.run('consumer', async () => {
+      for await (const _ of results);
+    })
+  },
   async lazyMap(visit) {
     for await (const _ of branch.map([visit]));
   },
@@ -109,7 +151,7 @@ test('in random trees of tasks, jobs and callbacks, each sees the store of its c
       )
     }
   }
-  await user.run('mission', grain.run, main, { local: Cores(1) })
+  await user.run('mission', grain.run, main, { local: Cores(1), cache: project(t) })
   t.deepEqual(wrong.slice(0, 10), [])
   t.deepEqual([...visited].sort(), Object.keys(WAYS).sort())
 })

@@ -1,6 +1,6 @@
 import { createAmbient, WaitQueue } from '../tasks/index.js'
 import type { Cell } from './delayed/cell.js'
-import type { Failure } from './delayed/failure.js'
+import { Ledger } from './delayed/ledger.js'
 import type { Plan } from './delayed/plan.js'
 import type { Dispatcher } from './dispatch/dispatcher.js'
 import type { Resource } from './resources/resource.js'
@@ -20,7 +20,7 @@ export interface JobInfo {
 /** Keeps track of the jobs that were called in one mission, or in one leaf. */
 export class Host {
   /** Those that nobody has seen yet. */
-  readonly failures = new Set<Failure>()
+  readonly failures = new Ledger()
   readonly branches = new Set<{ cancel(): void }>()
   /** In a mission with a cache: starts a job if it says `cache: true`, or a cached branch calls it. */
   cache: { start(plan: Plan, args: unknown[]): Cell | undefined } | undefined = undefined
@@ -62,9 +62,7 @@ export class Host {
 
   /** The errors that nobody has seen, which are now the caller's to report. */
   takeUnseen(): unknown[] {
-    const errors = Array.from(this.failures, (failure) => failure.error)
-    this.failures.clear()
-    return errors
+    return this.failures.take()
   }
 }
 

@@ -5,6 +5,7 @@ import { currentTime } from '../tasks/index.js'
 import { ByteWriter, encodeError } from '../wire/index.js'
 import { exportsOf, holdOpen, type HoldOptions, type OpenContext } from './context-module.js'
 import { argumentsIn, functionIn, retriesIn } from './dispatch/arguments.js'
+import { OUTSIDE_ANY_CALL } from './dispatch/callers.js'
 import type { Dispatcher } from './dispatch/dispatcher.js'
 import type * as LoadReport from './dispatch/load-report.js'
 import { fromLease } from './resources/convert.js'
@@ -128,7 +129,10 @@ export class SpecializedJobs {
         console.error(`grain: the client of worker ${info.name} failed while in use:`, error)
       }
       const setUp = new AbortController()
-      const opened = openClientHalf(info.specialized!, { signal: setUp.signal, broken })
+      const opened = OUTSIDE_ANY_CALL.run(openClientHalf, info.specialized!, {
+        signal: setUp.signal,
+        broken,
+      })
       opened.catch(forget)
       this.clients.set(worker, (client = { opened, setUp }))
     }
@@ -154,22 +158,30 @@ export class SpecializedJobs {
     if (isStopped || !client) return report(Outcome.cancelled)
 
     const payload = { bytes, start: 0, end: bytes.length }
-    const fn = this.dispatcher.definitions[functionIn(payload)]!.fn as (
-      ...args: unknown[]
-    ) => unknown
+    const definition = this.dispatcher.definitions[functionIn(payload)]!
+    const fn = definition.fn as (...args: unknown[]) => unknown
     const seat = new Seat(fromLease(lease, info.offer), info.name)
     const execution = new Execution(seat, 1 + retriesIn(payload) + task.losses, client.value)
-    running.stop = () => execution.scope.cancel()
+    running.stop = () => {
+      isStopped = true
+      execution.scope.cancel()
+    }
     const began = currentTime()
     execution.scope.deadline = began + (lease.timeLimit ?? Infinity)
-    await execution.run(() => fn(...argumentsIn(payload)))
+    const body = (): unknown => fn(...(execution.args = argumentsIn(payload)))
+    await this.dispatcher.callers.of(task.job).run(() => execution.run(body))
     const took = currentTime() - began
-    const outcome = execution.write(writer)
+    const outcome = execution.write(writer, {
+      titleOf: () => definition.name || `at ${definition.place()}`,
+    })
     if (outcome === Outcome.value && this.dispatcher.reportsLoads(functionIn(payload))) {
       const { appendReport } = require('./dispatch/load-report.js') as typeof LoadReport
       appendReport(writer)
     }
     const late = outcome !== Outcome.error && took >= (lease.timeLimit ?? Infinity)
+    // What a job returns after it was asked to stop may be only a part of its result.
+    if (!late && isStopped && outcome === Outcome.value)
+      return report(Outcome.cancelled, took, Buffer.of())
     if (!late) return report(outcome, took)
     report(
       Outcome.tooSlow,

@@ -30,6 +30,10 @@ export async function openSession(options: RunOptions): Promise<Session> {
   const session = new Session(options, Boolean(config?.scheduler.enabled) && listen === undefined)
   try {
     if (config || listen !== undefined || process.env.GRAIN_LOG) new Log('mission').includeAddon()
+    if (config || listen !== undefined) {
+      const hasSpecialized = config?.kinds.some((kind) => kind.specializedType)
+      session.dispatcher.callers.specialized = hasSpecialized ? 'present' : 'possible'
+    }
     reportFailures(session)
     if (trace !== undefined) openTrace(session, trace)
     if (options.debug) session.defer(startDebugging(() => undefined))

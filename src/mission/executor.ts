@@ -1,12 +1,14 @@
-import { Cell, cellOfPromise } from '../jobs/delayed/cell.js'
+import { Callback } from '../jobs/delayed/callback.js'
+import { Cell } from '../jobs/delayed/cell.js'
+import { gatherCopies } from '../jobs/delayed/copied-inputs.js'
 import { Delayed, type DelayedArguments } from '../jobs/delayed/delayed.js'
 import { Derived, unwrap } from '../jobs/delayed/derived.js'
+import { Failure } from '../jobs/delayed/failure.js'
 import { jobOptionsOf, startJob } from '../jobs/delayed/function.js'
 import { Plan } from '../jobs/delayed/plan.js'
 import { Results } from '../jobs/delayed/streams.js'
-import { copyArguments } from '../jobs/dispatch/arguments.js'
 import { expectResource, isZero, type Resource } from '../jobs/resources/resource.js'
-import { bindScope, checkpoint, expectFunction, openNursery } from '../tasks/index.js'
+import { checkpoint, expectFunction, openNursery } from '../tasks/index.js'
 import {
   type Callable,
   defineFunction,
@@ -15,7 +17,7 @@ import {
   exportedDefinition,
   parkIfLoading,
 } from '../wire/index.js'
-import type { RunOptions } from './options.js'
+import { checkRunOptions, type RunOptions } from './options.js'
 import { run } from './run.js'
 import type { Mission } from './session.js'
 
@@ -38,13 +40,19 @@ export interface Executor {
   readonly mission: Mission
 }
 
-/** Arguments that cannot be copied stay as they are, and fail their job when it is submitted. */
-function asTheyAreNow(args: unknown[]): unknown[] {
+/** Stands in for arguments that are used only once `gate` has opened, with their values of now. */
+function asTheyAreNow(args: unknown[], gate: Cell): unknown[] {
+  const copies = new Cell()
   try {
-    return copyArguments(args, (arg) => arg instanceof Cell)
+    gatherCopies([...args, gate], {
+      onInputs: (values) => copies.fulfil(values),
+      onInputFailed: (failure) => copies.fail(failure),
+    })
   } catch {
+    // Arguments that cannot be copied stay as they are, and fail their job when it is submitted.
     return args
   }
+  return args.map((_, index) => new Derived([copies], ([all]) => (all as unknown[])[index]))
 }
 
 class Submissions {
@@ -85,12 +93,19 @@ class Submissions {
   /** Finding the module that exports a function takes a while. */
   private startExported(fn: Callable, resource: Resource, args: unknown[]): Cell {
     const finding = exportedDefinition(fn)
-    const copies = asTheyAreNow(args.map(unwrap))
-    const start = bindScope(
-      ([found]: unknown[]) => new Delayed(this.start(fn, found as Definition, resource, copies)),
+    const found = new Cell()
+    let definition: Definition
+    finding.then(
+      (result) => ((definition = result), found.fulfil(undefined)),
+      (error: unknown) => found.fail(new Failure(error)),
     )
     this.soon(() => finding)
-    return new Derived([cellOfPromise(finding)], start)
+    const copies = asTheyAreNow(args.map(unwrap), found)
+    return new Callback(
+      'submit',
+      [found],
+      () => new Delayed(this.start(fn, definition, resource, copies)),
+    )
   }
 }
 
@@ -111,6 +126,7 @@ export async function openExecutor<T>(
   const parked = parkIfLoading()
   if (parked) return parked
   expectFunction(body, 'openExecutor')
+  checkRunOptions(options ?? {}, 'openExecutor')
   const main = (mission: Mission): Promise<T> =>
     openNursery((nursery) => {
       const results = new Submissions((task) => nursery.startSoon(task))

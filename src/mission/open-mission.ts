@@ -1,5 +1,10 @@
 import { currentPlace } from '../jobs/host.js'
-import { expectFunction, onClock } from '../tasks/index.js'
+import {
+  expectFunction,
+  onClock,
+  warnOfStrayOptions,
+  warnOfUnknownOptions,
+} from '../tasks/index.js'
 import { parkIfLoading } from '../wire/index.js'
 import { openSession } from './connect.js'
 import { checkRunOptions, type RunOptions } from './options.js'
@@ -33,6 +38,8 @@ export async function openMission(options: RunOptions = {}): Promise<OpenMission
   signal?.throwIfAborted()
   const session = await openSession(options)
   const { host } = session
+  // A server may never close its mission.
+  host.failures.printsKept = true
   const place = { host, job: undefined }
   let closing: Promise<void> | undefined
 
@@ -49,12 +56,14 @@ export async function openMission(options: RunOptions = {}): Promise<OpenMission
     ...session.mission,
     enter(fn) {
       expectFunction(fn, 'enter')
+      warnOfStrayOptions(arguments[1], "A mission's enter")
       if (host.closed) throw new Error('The mission is closed. Open another with openMission.')
       return currentPlace.run(place, () =>
         clock ? onClock(clock, () => fn(mission)) : fn(mission),
       )
     },
     close(how) {
+      warnOfUnknownOptions(how, { cancel: true }, "A mission's close")
       if (how?.cancel) cancel()
       return (closing ??= closeAfter(session, finish()))
     },

@@ -7,6 +7,7 @@ import {
   mergeErrors,
   openNursery,
   shielded,
+  throwIfCancelled,
   withCancelScope,
   withClock,
   withOrderlyStop,
@@ -52,6 +53,8 @@ async function runMains(
     })
     await allJobsEnded(host)
   })
+  // What a function returns after the mission was asked to stop may be only a part of its result.
+  throwIfCancelled()
   return values
 }
 

@@ -1,10 +1,11 @@
-import { currentFrame, currentScope, Fifo, holdClock, runInFrame } from '../../tasks/index.js'
+import { CapturedContext, Fifo, holdClock } from '../../tasks/index.js'
 import type { Versions } from '../../wire/code/loaded-versions.js'
 import { type CanonicalGraph, encodeCanonicalGraph } from '../../wire/codec/canonical.js'
 import { Branch } from '../delayed/branch.js'
 import { Cell, type Listener } from '../delayed/cell.js'
+import { gatherCopies } from '../delayed/copied-inputs.js'
 import { cancellation, Failure } from '../delayed/failure.js'
-import { Inputs, type InputsUser } from '../delayed/inputs.js'
+import type { InputsUser } from '../delayed/inputs.js'
 import { Job } from '../delayed/job.js'
 import { Leaf } from '../delayed/leaf.js'
 import type { Plan } from '../delayed/plan.js'
@@ -31,7 +32,7 @@ const isCell = (arg: unknown): boolean => arg instanceof Cell
  * or takes the stored result, or runs the real job and settles when that result is on disk.
  */
 export class CachedJob extends Job implements InputsUser, Listener {
-  private readonly frame = currentFrame()
+  private readonly context = new CapturedContext()
   /** The jobs of the cached branch that called it, until it has told them how it ended. */
   private siblings = CalledJobs.around()
   /** Its own jobs, while it runs as a branch. */
@@ -53,7 +54,7 @@ export class CachedJob extends Job implements InputsUser, Listener {
   ) {
     super(plan, host)
     this.siblings?.began()
-    this.join(currentScope(this.frame))
+    this.join()
     if (!this.isPending) return
     if (args.some(isCell)) this.guard(() => this.awaitInputs(args))
     else this.onInputs(args)
@@ -87,7 +88,7 @@ export class CachedJob extends Job implements InputsUser, Listener {
 
   /** The real job has ended. */
   onSettled({ failure, value }: Cell): void {
-    if (failure === undefined) return void runInFrame(this.frame, () => this.keep(value))
+    if (failure === undefined) return void this.context.run(() => this.keep(value))
     // The real job itself sees to it that its failure is reported.
     this.tellSiblings(undefined)
     this.fail(failure)
@@ -106,7 +107,7 @@ export class CachedJob extends Job implements InputsUser, Listener {
 
   private awaitInputs(args: unknown[]): void {
     this.host.branches.add(this)
-    Inputs.gather(copyArguments(args, isCell), this)
+    gatherCopies(args, this)
   }
 
   /** Whatever uses `args` after this returns needs a copy, or they might no longer fit the key. */
@@ -121,7 +122,7 @@ export class CachedJob extends Job implements InputsUser, Listener {
     if (hit) return this.end(undefined, hit.value, hit.used)
     this.host.branches.delete(this)
     this.args = undefined
-    this.real = runInFrame(this.frame, () => this.startReal(args))
+    this.real = this.context.run(() => this.startReal(args))
     running.set(this.key, this)
     this.real.listen(this)
   }

@@ -1,7 +1,8 @@
 import { checkpoint, mergeErrors, Scope } from '../../tasks/index.js'
 import { currentPlace, type Host, type JobInfo, type Place } from '../host.js'
+import { isJobError, markJobError, nameJobIn } from '../job-error.js'
 import { ZERO } from '../resources/resource.js'
-import { cancellation, Failure } from './failure.js'
+import { cancellation, Failure, isCancellation } from './failure.js'
 import { Inputs, type InputsUser } from './inputs.js'
 import { Job } from './job.js'
 import type { Plan } from './plan.js'
@@ -73,14 +74,15 @@ export class Branch extends Job implements InputsUser {
     let value: unknown
     let failure: Failure | undefined
     let cutShort = false
+    let args: unknown
     try {
       // This always takes a turn, so branches start in call order, however deep they recurse.
-      const args = await waitFor(this.ready)
+      args = await waitFor(this.ready)
       if (args instanceof Failure) failure = args
       else value = await this.attempt(args as unknown[])
     } catch (error) {
       if (scope.cancellationIn(error)) cutShort = true
-      else failure = new Failure(error)
+      else failure = this.failureOf(error, args as unknown[])
     }
     const { cause } = scope
     await scope.close()
@@ -92,6 +94,15 @@ export class Branch extends Job implements InputsUser {
     this.host.branches.delete(this)
     if (failure) this.failWith(failure, cause === scope ? undefined : cause)
     else this.succeed(value)
+  }
+
+  private failureOf(error: unknown, args: unknown[]): Failure {
+    // An error that has come from another job names that one, however many branches it passes.
+    if (!isJobError(error) && !isCancellation(error)) {
+      nameJobIn(error, this.plan.name, args)
+      markJobError(error)
+    }
+    return new Failure(error)
   }
 
   private async attempt(args: unknown[]): Promise<unknown> {

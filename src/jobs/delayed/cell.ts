@@ -1,5 +1,5 @@
 import { Fifo, type Scope, ScopeMember } from '../../tasks/index.js'
-import { Failure } from './failure.js'
+import type { Failure } from './failure.js'
 
 export interface Listener {
   /** Must not throw. */
@@ -13,29 +13,82 @@ const FAILED = 2
 // Settling and demanding go through queues, since chains are longer than any stack.
 const toAnnounce = new Fifo<Cell>()
 const toDemand = new Fifo<Cell>()
-let draining = false
+const callbacks = new Fifo<() => void>()
+let isPropagating = false
+let holdsCallbacks = false
 
 function drain(): void {
-  if (draining) return
-  draining = true
+  if (isPropagating) return
+  isPropagating = true
   try {
     while (toAnnounce.size > 0 || toDemand.size > 0) {
       if (toAnnounce.size > 0) toAnnounce.shift().announce()
       else toDemand.shift().begin()
     }
   } finally {
-    draining = false
+    isPropagating = false
+  }
+  if (holdsCallbacks || callbacks.size === 0) return
+  holdsCallbacks = true
+  try {
+    while (callbacks.size > 0) callbacks.shift()()
+  } finally {
+    holdsCallbacks = false
   }
 }
 
 /**
- * The state behind a `Delayed`: a value that settles once. Only a leaf joins a scope, but being
+ * Calls the user's code once every value has got as far as it can without that. A callback may
+ * change its input in place, and the jobs that wait for the same value must have it before then.
+ */
+export function afterPropagation(callback: () => void): void {
+  callbacks.push(callback)
+  drain()
+}
+
+/** Calls `body`, and only afterwards any of the user's callbacks that it has set off. */
+export function withCallbacksHeld(body: () => void): void {
+  const wasHeld = holdsCallbacks
+  holdsCallbacks = true
+  try {
+    body()
+  } finally {
+    holdsCallbacks = wasHeld
+    drain()
+  }
+}
+
+/** The listeners of a cell that has several, in the order in which they came. */
+class Audience implements Listener {
+  private gone: Set<Listener> | undefined = undefined
+
+  constructor(private listeners: Listener[]) {}
+
+  add(listener: Listener): void {
+    this.listeners.push(listener)
+  }
+
+  /** Searching for each one would take quadratic time, so they are swept out together. */
+  remove(listener: Listener): void {
+    const gone = (this.gone ??= new Set()).add(listener)
+    if (gone.size * 2 < this.listeners.length) return
+    this.listeners = this.listeners.filter((other) => !gone.has(other))
+    this.gone = undefined
+  }
+
+  onSettled(cell: Cell): void {
+    for (const listener of this.listeners) if (!this.gone?.has(listener)) listener.onSettled(cell)
+  }
+}
+
+/**
+ * The state behind a `Delayed`: a value that settles once. Few kinds join a scope, but being
  * its own list node saves an object for each of millions.
  */
 export class Cell extends ScopeMember {
   private state = PENDING
   private outcome: unknown = undefined
-  private listeners: Listener | Listener[] | undefined = undefined
+  private listeners: Listener | undefined = undefined
 
   static of(value: unknown): Cell {
     const cell = new Cell()
@@ -65,19 +118,18 @@ export class Cell extends ScopeMember {
   listen(listener: Listener): void {
     if (this.state !== PENDING) return listener.onSettled(this)
     if (this.listeners === undefined) this.listeners = listener
-    else if (Array.isArray(this.listeners)) this.listeners.push(listener)
-    else this.listeners = [this.listeners, listener]
+    else if (this.listeners instanceof Audience) this.listeners.add(listener)
+    else this.listeners = new Audience([this.listeners, listener])
     if (this.isDormant) {
       toDemand.push(this)
       drain()
     }
   }
 
+  /** `listener` has listened only once, and does not listen again. */
   unlisten(listener: Listener): void {
     if (this.listeners === listener) this.listeners = undefined
-    if (!Array.isArray(this.listeners)) return
-    const at = this.listeners.lastIndexOf(listener)
-    if (at >= 0) this.listeners.splice(at, 1)
+    else if (this.listeners instanceof Audience) this.listeners.remove(listener)
   }
 
   fulfil(value: unknown): void {
@@ -97,8 +149,7 @@ export class Cell extends ScopeMember {
   announce(): void {
     const { listeners } = this
     this.listeners = undefined
-    if (Array.isArray(listeners)) for (const listener of listeners) listener.onSettled(this)
-    else listeners?.onSettled(this)
+    listeners?.onSettled(this)
   }
 
   override onCancel(_cause: Scope): void {}
@@ -117,14 +168,4 @@ export class Cell extends ScopeMember {
 export function cancelCell(cell: Cell): void {
   const cells = new Set([cell])
   for (const next of cells) for (const part of next.stop() ?? []) cells.add(part)
-}
-
-/** A cell that follows a promise. */
-export function cellOfPromise(promise: PromiseLike<unknown>): Cell {
-  const cell = new Cell()
-  Promise.resolve(promise).then(
-    (value) => cell.fulfil(value),
-    (error: unknown) => cell.fail(new Failure(error)),
-  )
-  return cell
 }

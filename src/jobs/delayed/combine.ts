@@ -1,7 +1,9 @@
 // Delayed objects made of other values, plain or delayed.
-import { bindScope, expectFunction, showValue } from '../../tasks/index.js'
+import { expectFunction, showValue, warnOfStrayOptions } from '../../tasks/index.js'
 import { atLeast, checkOptions } from '../options.js'
+import { Callback } from './callback.js'
 import { Cell } from './cell.js'
+import { Assembly } from './copied-inputs.js'
 import { Delayed, type DelayedArguments, delayedOf, type DelayedParts } from './delayed.js'
 import { Derived, toInput } from './derived.js'
 
@@ -33,7 +35,8 @@ export function each<T extends readonly unknown[] | []>(
 ): Delayed<{ -readonly [Index in keyof T]: Awaited<T[Index]> }>
 export function each<T>(items: Iterable<T>): Delayed<Awaited<T>[]>
 export function each(items: Iterable<unknown>): Delayed<unknown[]> {
-  return new Delayed(new Derived(inputsOf(items, 'each'), (values) => values))
+  warnOfStrayOptions(arguments[1], 'each')
+  return new Delayed(new Assembly(inputsOf(items, 'each'), (values) => values))
 }
 
 function addUp(values: unknown[]): unknown {
@@ -51,6 +54,7 @@ function addUp(values: unknown[]): unknown {
 export function sum(items: Iterable<number | PromiseLike<number>>): Delayed<number>
 export function sum(items: Iterable<bigint | PromiseLike<bigint>>): Delayed<bigint>
 export function sum(items: Iterable<unknown>): Delayed<number> | Delayed<bigint> {
+  warnOfStrayOptions(arguments[1], 'sum')
   return new Delayed<number>(new Derived(inputsOf(items, 'sum'), addUp))
 }
 
@@ -65,13 +69,9 @@ export function lift<Args extends unknown[], R>(
   fn: (...args: Args) => R,
 ): (...args: DelayedArguments<Args>) => Delayed<Awaited<R>> {
   expectFunction(fn, 'lift')
+  warnOfStrayOptions(arguments[1], 'lift')
   return (...args) =>
-    new Delayed(
-      new Derived(
-        args.map(toInput),
-        bindScope((values) => fn(...(values as Args))),
-      ),
-    )
+    new Delayed(new Callback('lift', args.map(toInput), (values) => fn(...(values as Args))))
 }
 
 /** A template string over delayed values: `` text`${count} files` ``. */

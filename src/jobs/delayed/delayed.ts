@@ -1,6 +1,13 @@
-import { bindScope, expectFunction, showValue } from '../../tasks/index.js'
+import {
+  expectFunction,
+  explainUnboundCalls,
+  showValue,
+  warnOfStrayOptions,
+} from '../../tasks/index.js'
 import { REFUSAL } from '../../wire/index.js'
+import { Callback } from './callback.js'
 import { cancelCell, type Cell } from './cell.js'
+import { Assembly } from './copied-inputs.js'
 import { CELL, Derived, toInput } from './derived.js'
 import { OPERATORS } from './operators.js'
 import { thenOf, waitFor } from './wait.js'
@@ -51,6 +58,11 @@ type Signatures<F> = F extends {
  * awaited or given to another job. Operands may be plain or delayed.
  */
 export class Delayed<T> implements PromiseLike<T> {
+  static {
+    // `then` is left as it is, since every `await` goes through it.
+    explainUnboundCalls(this, 'delayed', ['then'])
+  }
+
   /** @internal */
   readonly [CELL]: Cell
 
@@ -83,13 +95,15 @@ export class Delayed<T> implements PromiseLike<T> {
    * `JobCancelled`, once the job has stopped.
    */
   cancel(): void {
+    warnOfStrayOptions(arguments[0], "A delayed object's cancel")
     cancelCell(this[CELL])
   }
 
   /** `fn` of the value, which may return another delayed object. */
   map<U>(fn: (value: T) => U): Delayed<Awaited<U>> {
     expectFunction(fn, 'map')
-    return this.#derive(bindScope(([value]) => fn(value as T)))
+    warnOfStrayOptions(arguments[1], "A delayed object's map")
+    return new Delayed(new Callback('map', [this[CELL]], ([value]) => fn(value as T)))
   }
 
   /** `value[key]`, or a Map's entry. */
@@ -99,7 +113,7 @@ export class Delayed<T> implements PromiseLike<T> {
 
   /** A shallow copy of the object, array or Map, with one entry set. */
   set<const K extends Key<T>>(key: MaybeDelayed<K>, value: MaybeDelayed<Entry<T, K>>): Delayed<T> {
-    return this.#derive(OPERATORS.set, key, value)
+    return new Delayed(new Assembly([this[CELL], toInput(key), toInput(value)], OPERATORS.set))
   }
 
   /** The result of one of the value's methods. */
@@ -107,7 +121,8 @@ export class Delayed<T> implements PromiseLike<T> {
     method: K,
     ...args: DelayedArguments<Signatures<T[K]>[0]>
   ): Delayed<Awaited<Signatures<T[K]>[1]>> {
-    return this.#derive(bindScope(OPERATORS.call), method, ...(args as unknown[]))
+    const operands = [method, ...(args as unknown[])].map(toInput)
+    return new Delayed(new Callback('call', [this[CELL], ...operands], OPERATORS.call))
   }
 
   /** `value + other` */

@@ -1,33 +1,55 @@
 import { isThenable } from '../../tasks/index.js'
-import { cancelCell, Cell, cellOfPromise } from './cell.js'
-import { Failure } from './failure.js'
+import { currentPlace, type Place } from '../host.js'
+import { cancelCell, Cell } from './cell.js'
+import type { Failure } from './failure.js'
 import { Inputs, type InputsUser } from './inputs.js'
+import { trackedFailure } from './unawaited.js'
 
 /** The key under which a `Delayed` has its cell. */
 export const CELL: unique symbol = Symbol('cell')
+
+export type Compute = (values: unknown[]) => unknown
 
 /** The cell of a `Delayed`, and anything else as it is. */
 export function unwrap(value: unknown): unknown {
   return (typeof value === 'object' && (value as { [CELL]?: Cell } | null)?.[CELL]) || value
 }
 
+/** A promise that is given twice has one failure, so that awaiting either use of it is enough. */
+const cellsOfPromises = new WeakMap<object, Cell>()
+
+function cellOfPromise(promise: PromiseLike<unknown>, place: Place | undefined): Cell {
+  const isNative = promise instanceof Promise
+  const known = isNative ? cellsOfPromises.get(promise) : undefined
+  if (known) return known
+  const cell = new Cell()
+  if (isNative) cellsOfPromises.set(promise, cell)
+  Promise.resolve(promise).then(
+    (value) => cell.fulfil(value),
+    (error: unknown) => cell.fail(trackedFailure(error, place)),
+  )
+  return cell
+}
+
 /** Like `unwrap`, but a promise too becomes a cell. */
 export function toInput(value: unknown): unknown {
   const input = unwrap(value)
-  return input === value && isThenable(input) ? cellOfPromise(input) : input
+  return input === value && isThenable(input) ? cellOfPromise(input, currentPlace.get()) : input
 }
 
-const first = (values: unknown[]): unknown => values[0]
+const first: Compute = (values) => values[0]
 
-/** A value that is computed here from others, once somebody wants it. */
+/** A value that the library computes here from others, once somebody wants it. */
 export class Derived extends Cell implements InputsUser {
-  private begun = false
-  private stopped = false
+  protected begun = false
+  protected stopped = false
+  /** Where it was made, which hears of its failure if nobody else does. */
+  protected readonly place = currentPlace.get()
 
   /** `compute` may return a `Delayed` or a promise. */
   constructor(
-    private inputs: unknown[] | undefined,
-    private compute: ((values: unknown[]) => unknown) | undefined,
+    protected inputs: unknown[] | undefined,
+    protected compute: Compute | undefined,
   ) {
     super()
   }
@@ -53,20 +75,27 @@ export class Derived extends Cell implements InputsUser {
     this.inputs = this.compute = undefined
     let result: unknown
     try {
-      result = toInput(compute!(values))
+      const value = compute!(values)
+      result = unwrap(value)
+      if (result === value && isThenable(value)) result = cellOfPromise(value, this.place)
     } catch (error) {
-      return this.fail(new Failure(error))
+      return this.fail(trackedFailure(error, this.place))
     }
-    if (!(result instanceof Cell)) return this.fulfil(result)
-    // A job that is called only now was not there to be cancelled.
-    if (this.stopped) cancelCell(result)
-    this.compute = first
-    Inputs.gather((this.inputs = [result]), this)
+    this.adopt(result)
   }
 
   onInputFailed(failure: Failure): void {
     // The inputs stay, so that `cancel()` still reaches those that run on.
     this.compute = undefined
     this.fail(failure)
+  }
+
+  /** Settles as `result` does, which is a cell or a plain value. */
+  protected adopt(result: unknown): void {
+    if (!(result instanceof Cell)) return this.fulfil(result)
+    // A job that is called only now was not there to be cancelled.
+    if (this.stopped) cancelCell(result)
+    this.compute = first
+    Inputs.gather((this.inputs = [result]), this)
   }
 }

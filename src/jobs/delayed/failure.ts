@@ -1,28 +1,39 @@
+import { Scope } from '../../tasks/index.js'
 import { JobCancelled } from '../errors.js'
+import type { Ledger } from './ledger.js'
 
 /**
  * An error on its way to whoever awaits it. Everything that fails because of it shares this one
- * object, so it counts as seen when any of them is awaited, and is reported by `run` otherwise.
+ * object, so it counts as seen when any of them is awaited, and is reported otherwise.
  */
 export class Failure {
   private seen = false
-  private ledger: Set<Failure> | undefined = undefined
+  private ledger: Ledger | undefined = undefined
   private followers: Failure[] | undefined = undefined
 
   constructor(readonly error: unknown) {}
 
-  /** Stays in `ledger` until it is seen. A cancellation is nobody's loss, and is not kept. */
-  keepIn(ledger: Set<Failure>): boolean {
-    if (this.seen || this.ledger || this.error instanceof JobCancelled) return false
-    this.ledger = ledger.add(this)
+  /** Has `ledger` throw it unless it is seen. A cancellation is nobody's loss, and is not kept. */
+  keepIn(ledger: Ledger): boolean {
+    if (this.seen || this.ledger?.keeps(this) || this.error instanceof JobCancelled) return false
+    this.ledger?.forget(this)
+    this.ledger = ledger
+    ledger.keep(this)
     return true
+  }
+
+  /** Has `ledger` print it unless it is seen soon. */
+  noteIn(ledger: Ledger): void {
+    if (this.seen || this.ledger || this.error instanceof JobCancelled) return
+    this.ledger = ledger
+    ledger.note(this)
   }
 
   see(): void {
     const open: Failure[] = [this]
     for (let failure = open.pop(); failure; failure = open.pop()) {
       failure.seen = true
-      failure.ledger?.delete(failure)
+      failure.ledger?.forget(failure)
       for (const follower of failure.followers ?? []) open.push(follower)
       failure.ledger = failure.followers = undefined
     }
@@ -31,17 +42,22 @@ export class Failure {
   /** `other` lost the race to be reported, and counts as seen when this one is. */
   cover(other: Failure): void {
     // A cancellation must not hide a real error.
-    if (other === this || this.error instanceof JobCancelled) return
+    if (other === this || isCancellation(this.error)) return
     if (this.seen) other.see()
     else (this.followers ??= []).push(other)
   }
 }
 
+/** Whether `error` only says that something was cancelled. */
+export function isCancellation(error: unknown): boolean {
+  return error instanceof JobCancelled || Scope.top.cancellationIn(error) !== undefined
+}
+
 /** The failure of a cancelled job. A million may be cancelled at once, so it has no stack. */
-export function cancellation(name: string): Failure {
+export function cancellation(name: string, kind = 'job'): Failure {
   const limit = Error.stackTraceLimit
   Error.stackTraceLimit = 0
-  const error = new JobCancelled(`The job ${name} was cancelled`)
+  const error = new JobCancelled(`The ${kind} ${name} was cancelled`)
   Error.stackTraceLimit = limit
   return new Failure(error)
 }

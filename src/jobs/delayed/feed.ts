@@ -3,6 +3,7 @@ import { currentScope, Scope, warn } from '../../tasks/index.js'
 import { JobCancelled } from '../errors.js'
 import type { Cell } from './cell.js'
 import { unwrap } from './derived.js'
+import { isCancellation } from './failure.js'
 import type { Results } from './streams.js'
 
 /** Where a lazy map takes its inputs from. */
@@ -18,7 +19,7 @@ function briefly(promise: Promise<unknown>): Promise<unknown> {
 
 /** Reports an error of a source that no loop is left to throw. */
 function reportUntaken(error: unknown): void {
-  if (error instanceof JobCancelled || currentScope().cancellationIn(error)) return
+  if (isCancellation(error)) return
   // A Node stream says this to its reader when its owner destroys it, which is no fault.
   if ((error as { code?: unknown } | undefined)?.code === 'ERR_STREAM_PREMATURE_CLOSE') return
   warn('map', 'The source of a map failed, and its loop has ended without that error:', error)

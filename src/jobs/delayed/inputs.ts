@@ -9,23 +9,18 @@ export interface InputsUser {
 
 /** Waits for the cells among some values, and observes them all. */
 export class Inputs implements Listener {
-  private missing = 1
-  private failure: Failure | undefined = undefined
+  /** The cells that have no value yet, and one more until all of them are listened to. */
+  protected missing = 1
+  protected failure: Failure | undefined = undefined
 
-  private constructor(
-    private values: unknown[],
-    private readonly user: InputsUser,
+  protected constructor(
+    protected values: unknown[],
+    protected readonly user: InputsUser,
   ) {}
 
   /** Takes `values` over, and replaces each cell in it with its value. */
   static gather(values: unknown[], user: InputsUser): void {
-    const inputs = new Inputs(values, user)
-    for (const value of values) {
-      if (!(value instanceof Cell)) continue
-      inputs.missing++
-      value.listen(inputs)
-    }
-    inputs.countDown()
+    new Inputs(values, user).listenToAll()
   }
 
   onSettled({ failure }: Cell): void {
@@ -36,13 +31,26 @@ export class Inputs implements Listener {
     this.user.onInputFailed(failure)
   }
 
-  private countDown(): void {
-    if (--this.missing > 0) return
+  protected listenToAll(): void {
+    for (const value of this.values) {
+      if (!(value instanceof Cell)) continue
+      this.missing++
+      value.listen(this)
+    }
+    this.countDown()
+  }
+
+  /** Every cell has its value. */
+  protected deliver(): void {
     const { values } = this
     for (let index = 0; index < values.length; index++) {
       const value = values[index]
       if (value instanceof Cell) values[index] = value.value
     }
     this.user.onInputs(values)
+  }
+
+  private countDown(): void {
+    if (--this.missing === 0) this.deliver()
   }
 }

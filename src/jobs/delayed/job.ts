@@ -1,5 +1,7 @@
 import type { Scope } from '../../tasks/index.js'
+import { JobCancelled } from '../errors.js'
 import type { Host } from '../host.js'
+import { markJobError } from '../job-error.js'
 import { Cell } from './cell.js'
 import type { Failure } from './failure.js'
 import type { Plan } from './plan.js'
@@ -25,6 +27,7 @@ export abstract class Job extends Cell {
 
   /** `cause` is the scope that cancelled it, if one did. */
   protected failWith(failure: Failure, cause?: Scope): void {
+    if (!(failure.error instanceof JobCancelled)) markJobError(failure.error)
     this.fail(failure)
     // The waiters in a cancelled scope have left, so the scope delivers an error of the cleanup.
     if (failure.keepIn(this.host.failures)) cause?.strand(failure.error, () => failure.see())

@@ -1,24 +1,25 @@
 import { Outcome } from '../../native/protocol.js'
 import type { Payload } from '../../native/scheduler-client.js'
 import {
+  CapturedContext,
   type ClockHold,
   currentFrame,
   currentScope,
   type Frame,
   holdClock,
   mergeErrors,
-  runInFrame,
   type Scope,
   TooSlowError,
 } from '../../tasks/index.js'
-import { decodeError, decodeValue } from '../../wire/index.js'
-import { copyArguments, EncodedArguments } from '../dispatch/arguments.js'
+import { decodeError, decodeValue, SerializationError } from '../../wire/index.js'
+import { EncodedArguments } from '../dispatch/arguments.js'
 import type { Route, Submitted } from '../dispatch/dispatcher.js'
 import { UnsatisfiableError, WorkerLostError } from '../errors.js'
 import type { Host } from '../host.js'
+import { nameJobIn } from '../job-error.js'
 import { Cell } from './cell.js'
+import { gatherCopies } from './copied-inputs.js'
 import { cancellation, Failure } from './failure.js'
-import { Inputs } from './inputs.js'
 import { Job } from './job.js'
 import type { Plan } from './plan.js'
 
@@ -31,6 +32,8 @@ const VERDICTS = {
 /** What only a job with `retries` keeps. */
 interface Retry {
   readonly args: EncodedArguments
+  /** That of the call, for `retryIf`. */
+  readonly context: CapturedContext
   failures: number
 }
 
@@ -54,7 +57,7 @@ export class Leaf extends Job implements Submitted {
     super(plan, host)
     this.join(currentScope(frame))
     if (!this.isPending) return
-    if (args.some((arg) => arg instanceof Cell)) this.submitWhenReady(args, frame)
+    if (args.some((arg) => arg instanceof Cell)) this.submitWhenReady(args)
     else this.submit(args)
   }
 
@@ -97,6 +100,7 @@ export class Leaf extends Job implements Submitted {
     try {
       value = decodeValue(bytes, start, end)
     } catch (error) {
+      nameJobIn(error, this.plan.name, undefined)
       return this.end(new Failure(error))
     }
     this.end(undefined, value)
@@ -107,32 +111,42 @@ export class Leaf extends Job implements Submitted {
     this.end(this.cancelledBy ? cancellation(this.plan.name) : new Failure(error))
   }
 
-  private submitWhenReady(args: unknown[], frame: Frame): void {
-    try {
-      args = copyArguments(args, (arg) => arg instanceof Cell)
-    } catch (error) {
-      return this.end(new Failure(error))
-    }
+  private submitWhenReady(args: unknown[]): void {
+    const context = new CapturedContext()
     // The dispatcher does not know of it yet, so the host must, in order to cancel every job.
     this.host.branches.add(this)
-    Inputs.gather(args, {
-      onInputs: (values) => {
-        this.host.branches.delete(this)
-        runInFrame(frame, () => this.isPending && this.submit(values))
-      },
-      onInputFailed: (failure) => {
-        this.host.branches.delete(this)
-        this.end(failure)
-      },
-    })
+    const onInputFailed = (failure: Failure): void => {
+      this.host.branches.delete(this)
+      this.end(failure)
+    }
+    try {
+      gatherCopies(args, {
+        onInputs: (values) => {
+          this.host.branches.delete(this)
+          if (this.isPending) context.runOnce(() => this.submit(values))
+        },
+        onInputFailed,
+      })
+    } catch (error) {
+      nameJobIn(error, this.plan.name, undefined)
+      onInputFailed(new Failure(error))
+    }
   }
 
   private submit(args: unknown[]): void {
     this.hold = holdClock()
     try {
-      if (this.plan.options.retries) this.retry = { args: new EncodedArguments(args), failures: 0 }
+      if (this.plan.options.retries) {
+        this.retry = {
+          args: new EncodedArguments(args),
+          context: new CapturedContext(),
+          failures: 0,
+        }
+      }
       this.id = this.route.submit(this, this.retry?.args ?? args, 0)
     } catch (error) {
+      // Any other error is the loss of the scheduler, which all jobs share.
+      if (error instanceof SerializationError) nameJobIn(error, this.plan.name, args)
       this.end(new Failure(error))
     }
   }
@@ -140,15 +154,19 @@ export class Leaf extends Job implements Submitted {
   private retryOrFail(error: unknown): void {
     const { retry } = this
     try {
-      if (retry && !this.cancelledBy && this.plan.allowsRetry(error, ++retry.failures)) {
-        // `retryIf` may itself have cancelled the job.
-        if (this.isPending) this.id = this.route.submit(this, retry.args, retry.failures)
-        return
-      }
+      if (retry && !this.cancelledBy && retry.context.run(() => this.tryAgain(retry, error))) return
     } catch (second) {
       error = mergeErrors([error, second])
     }
     this.end(new Failure(error))
+  }
+
+  /** Gives whether the error has earned another attempt. */
+  private tryAgain(retry: Retry, error: unknown): boolean {
+    if (!this.plan.allowsRetry(error, ++retry.failures)) return false
+    // `retryIf` may itself have cancelled the job.
+    if (this.isPending) this.id = this.route.submit(this, retry.args, retry.failures)
+    return true
   }
 
   private end(failure: Failure | undefined, value?: unknown): void {

@@ -6,7 +6,6 @@ import {
   type Payload,
   SchedulerClient,
 } from '../../native/scheduler-client.js'
-import { detached } from '../../tasks/index.js'
 import {
   ByteWriter,
   type Definition,
@@ -17,6 +16,7 @@ import {
 import type { Plan } from '../delayed/plan.js'
 import { ResidentBoard } from '../resident/board.js'
 import { EncodedArguments, writePayload } from './arguments.js'
+import { Callers, OUTSIDE_ANY_CALL } from './callers.js'
 import { JobTable } from './job-table.js'
 
 /** A long burst is sent in parts of this size, so that workers start while it is being made. */
@@ -66,6 +66,7 @@ export class Dispatcher {
   readonly tally: Tally = { done: 0, failed: 0, cancelled: 0 }
   /** The functions that have been sent, by their number. */
   readonly definitions: Definition[] = []
+  readonly callers = new Callers()
   private jobs = new JobTable<Submitted>()
   private readonly plain = newRoutes()
   private readonly reporting = newRoutes()
@@ -94,8 +95,10 @@ export class Dispatcher {
         else this.client.send({ reply: { caller, token, body } })
       },
     }
-    // Results must not arrive in the scope of whoever happened to open the mission.
-    this.client = detached(() => new SchedulerClient({ ...handlers, ...own }, resumable))
+    // Results must not arrive in the scope, or with the stores, of whoever opened the mission.
+    this.client = OUTSIDE_ANY_CALL.run(
+      () => new SchedulerClient({ ...handlers, ...own }, resumable),
+    )
   }
 
   get unfinished(): number {
@@ -187,6 +190,7 @@ export class Dispatcher {
     }
     batch.patchU32(start + 12, batch.size - before - 16)
     this.jobs.add(id, job)
+    this.callers.add(id, job.plan)
     if (this.jobs.size === 1) this.client.hold()
     if (batch.size >= BATCH_BYTES) this.flush()
     else this.flushSoon()
@@ -203,6 +207,7 @@ export class Dispatcher {
   private deliver(id: number, outcome: Outcome, payload: Payload, worker: number): void {
     const job = this.jobs.take(id)
     if (job === undefined) return
+    this.callers.delete(id)
     if (this.jobs.size === 0) this.client.release()
     if (outcome === Outcome.value) this.tally.done++
     else if (outcome === Outcome.cancelled) this.tally.cancelled++

@@ -1,5 +1,5 @@
 import type { UnitId } from '../../native/protocol.js'
-import { type Duration, parseDuration, showValue } from '../../tasks/index.js'
+import { type Duration, parseDuration, showValue, warnOfStrayOptions } from '../../tasks/index.js'
 import { checkOptions, TEXT } from '../options.js'
 import { amountOf, tagOf, unitsOf } from './define.js'
 import { Resource } from './resource.js'
@@ -15,6 +15,7 @@ const coresByCount: Resource[] = []
  * that it may use, or exactly these.
  */
 export function Cores(countOrIds: number | readonly number[]): Resource {
+  warnOfStrayOptions(arguments[1], 'Cores')
   const numbers: readonly unknown[] = Array.isArray(countOrIds) ? countOrIds : [countOrIds]
   if (!numbers.every(Number.isInteger)) {
     const Refusal = numbers.every((number) => typeof number === 'number') ? RangeError : TypeError
@@ -28,6 +29,7 @@ export function Cores(countOrIds: number | readonly number[]): Resource {
 
 /** Gigabytes of memory, or a size such as `'512MB'`, in powers of 1024. Counted, not enforced. */
 export function Memory(size: number | string): Resource {
+  warnOfStrayOptions(arguments[1], 'Memory')
   if (typeof size !== 'string') return amountOf('memory', 'Memory', size)
   const [, amount, unit] = /^\s*(\d+\.?\d*|\.\d+)\s*([KMGT])(?:i?B)?\s*$/i.exec(size) ?? []
   if (unit === undefined) {
@@ -44,21 +46,25 @@ export function Memory(size: number | string): Resource {
 
 /** `Cores(cores).and(Memory(memory))`. */
 export function Node(cores: number | readonly number[], memory: number | string): Resource {
+  warnOfStrayOptions(arguments[2], 'Node')
   return Cores(cores).and(Memory(memory))
 }
 
 /** Whole GPUs, or a fraction of one. A job sees its own in `CUDA_VISIBLE_DEVICES`. */
 export function Gpus(countOrIds: number | readonly UnitId[]): Resource {
+  warnOfStrayOptions(arguments[1], 'Gpus')
   return unitsOf('gpus', 'Gpus', countOrIds)
 }
 
 /** A tag: a job with it runs only on a worker that has it. */
 export function Token(name: string): Resource {
+  warnOfStrayOptions(arguments[1], 'Token')
   return tagOf('Token', name ?? '')
 }
 
 /** A worker's slots for jobs that ask for `ONE_INSTANCE`. */
 export function Capacity(slots: number): Resource {
+  warnOfStrayOptions(arguments[1], 'Capacity')
   return amountOf('capacity', 'Capacity', slots)
 }
 
@@ -90,6 +96,7 @@ export function WTime(
 ): Resource {
   if (typeof limit === 'object' && limit?.group !== undefined) {
     checkOptions(limit, { group: TEXT }, 'WTime')
+    warnOfStrayOptions(options, 'WTime of a group')
     return new Resource([], { group: limit.group.toWellFormed() })
   }
   const hard = timeOf(limit as string, 'WTime')

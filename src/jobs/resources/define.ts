@@ -1,5 +1,5 @@
 import type { ResourceKind, UnitId } from '../../native/protocol.js'
-import { showValue } from '../../tasks/index.js'
+import { showValue, warnOfStrayOptions } from '../../tasks/index.js'
 import { Resource, type ResourceName } from './resource.js'
 
 /** Rust holds amounts in millionths. */
@@ -74,6 +74,7 @@ export function defineResource<Kind extends ResourceKind>(
   name: string,
   kind: Kind,
 ): ResourceDefinition<Kind> {
+  warnOfStrayOptions(arguments[2], 'defineResource')
   if (
     typeof name !== 'string' ||
     !/^[\p{L}_][\p{L}\p{N}_.-]*$/u.test(name) ||
@@ -93,5 +94,9 @@ export function defineResource<Kind extends ResourceKind>(
       `A resource's kind is 'amount', 'ids' or 'tag', but got ${showValue(kind)}.`,
     )
   }
-  return Object.assign(makers[kind], { resourceName: name, kind })
+  const make = (value: never, extra?: unknown): Resource => {
+    warnOfStrayOptions(extra, name)
+    return makers[kind](value)
+  }
+  return Object.assign(make as ResourceMakers[Kind], { resourceName: name, kind })
 }

@@ -39,6 +39,10 @@ export class Code {
     return name || `at ${place.slice(place.lastIndexOf('/') + 1)}`
   }
 
+  titleOf(number: number): string | undefined {
+    return this.references[number]!.kind === 'resident' ? undefined : this.nameOf(number)
+  }
+
   loaded(number: number): JobFunction | undefined {
     return this.functions[number]
   }

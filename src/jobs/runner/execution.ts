@@ -11,6 +11,7 @@ import {
 import { type ByteWriter, encodeError, encodeValue } from '../../wire/index.js'
 import { BranchInLeaf } from '../delayed/branch.js'
 import { currentPlace, Host, type JobInfo, type Place } from '../host.js'
+import { nameJobIn } from '../job-error.js'
 import type { Resource } from '../resources/resource.js'
 
 /** What the jobs of one lease have in common. */
@@ -27,6 +28,11 @@ export class Seat {
     if (res.gpus.length > 0) this.environment.CUDA_VISIBLE_DEVICES = res.gpus.join(',')
     this.ambients = subprocessEnvironment.bind(this.environment, [])
   }
+}
+
+export interface JobNames {
+  /** What errors call the jobs of a function. The library's own jobs are not named. */
+  titleOf(fn: number): string | undefined
 }
 
 /** The branches that one leaf calls. */
@@ -46,6 +52,8 @@ export class Execution implements Place {
   /** The unfinished last lines of its stdout and stderr. */
   partialLines: Map<NodeJS.WriteStream, Buffer> | undefined = undefined
   ended = false
+  /** What its function was called with, for its error to show. */
+  args: unknown[] | undefined = undefined
   private outcome: Outcome = Outcome.value
   private result: unknown = undefined
   private branches: Host | undefined = undefined
@@ -87,7 +95,7 @@ export class Execution implements Place {
   }
 
   /** Writes how it ended. */
-  write(writer: ByteWriter): Outcome {
+  write(writer: ByteWriter, names: JobNames): Outcome {
     if (this.outcome === Outcome.value) {
       try {
         encodeValue(writer, this.result, 'result')
@@ -96,8 +104,15 @@ export class Execution implements Place {
         this.threw(error)
       }
     }
-    if (this.outcome === Outcome.error) encodeError(writer, this.result)
+    if (this.outcome === Outcome.error) this.writeError(writer, names.titleOf(this.fn!))
     return this.outcome
+  }
+
+  private writeError(writer: ByteWriter, name: string | undefined): void {
+    const undo = name === undefined ? undefined : nameJobIn(this.result, name, this.args)
+    encodeError(writer, this.result)
+    // Another job may throw the same object, as when both await one failed set-up.
+    undo?.()
   }
 
   private begin(body: () => unknown): Promise<void> | undefined {

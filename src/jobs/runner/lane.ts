@@ -91,7 +91,8 @@ export class Lane {
     this.stopwatch?.start()
     const attempt = 1 + retriesIn(task) + task.losses
     this.execution = new Execution(this.seat, attempt, this.code.context, functionIn(task))
-    return this.execution.run(() => fn(...takeArguments(task)))
+    const { execution } = this
+    return execution.run(() => fn(...(execution.args = takeArguments(task))))
   }
 
   /** Hands in the result, and gives the next job. */
@@ -101,7 +102,7 @@ export class Lane {
     let outcome: Outcome = Outcome.cancelled
     if (execution) {
       finishLines(execution)
-      outcome = execution.write(writer)
+      outcome = execution.write(writer, this.code)
       if (outcome === Outcome.value) this.code.report(execution.fn!, writer)
       this.stopwatch?.stamp(writer)
     } else if (unloadable) {

@@ -1,5 +1,6 @@
 import { inspect, types } from 'node:util'
 
+import { warnOnce } from '../../tasks/index.js'
 import type { ByteWriter } from './byte-writer.js'
 import { lineageOf } from './error-classes.js'
 import * as format from './format.js'
@@ -23,6 +24,10 @@ type WriteFields = (encoder: Encoder, object: object, keys: readonly string[]) =
 const layouts = new Layouts<WriteFields>(writerSource)
 
 const BRIEF = { depth: 0, breakLength: Infinity, maxArrayLength: 10, maxStringLength: 200 }
+
+const SHARED_VIEW =
+  'A view of a SharedArrayBuffer was copied, since processes cannot share memory: neither side ' +
+  'sees what the other writes. Use toThread to share it, or send a view of ordinary memory if a copy is meant.'
 
 /** A short text to stand in for a value that cannot cross. */
 export function describe(value: unknown): string {
@@ -247,6 +252,7 @@ export class Encoder {
     const { writer } = this
     const size = view.byteLength
     if (writer.size + size > this.end) throw tooLarge()
+    if (types.isSharedArrayBuffer(view.buffer)) warnOnce('values', SHARED_VIEW)
     writer.u8(format.VIEW)
     writer.u8(format.VIEW_CLASSES.indexOf(Object.getPrototypeOf(view).constructor.name))
     writer.varint(size)

@@ -1,0 +1,75 @@
+import { clearTimeout, setTimeout } from 'node:timers'
+import { detached, warn } from '../../tasks/index.js'
+import type { Failure } from './failure.js'
+
+/** How long a failure may wait to be awaited before it is printed, in milliseconds. */
+const PATIENCE = 1000
+/** The most errors that are printed in full at one time, since a whole burst may fail. */
+const MOST_PRINTED = 10
+
+/** The ledgers that have something to print. */
+const watched = new Set<Ledger>()
+
+function printAll(): void {
+  for (const ledger of watched) ledger.print(Infinity)
+}
+
+/** The failures that nobody has seen yet, in one mission or one leaf. */
+export class Ledger {
+  /** Whether kept failures are printed as well, since their owner may never come for them. */
+  printsKept = false
+  /** Those that the owner throws at its end. */
+  private readonly kept = new Set<Failure>()
+  /** Those that are to be printed, with the time from which they are. */
+  private noted: Map<Failure, number> | undefined = undefined
+  private timer: NodeJS.Timeout | undefined = undefined
+
+  keeps(failure: Failure): boolean {
+    return this.kept.has(failure)
+  }
+
+  keep(failure: Failure): void {
+    this.kept.add(failure)
+    if (this.printsKept) this.note(failure)
+  }
+
+  note(failure: Failure): void {
+    ;(this.noted ??= new Map()).set(failure, process.uptime() * 1000 + PATIENCE)
+    if (this.timer !== undefined) return
+    const printDue = (): void => this.print(process.uptime() * 1000)
+    this.timer = detached(() => setTimeout(printDue, PATIENCE).unref())
+    if (watched.add(this).size === 1) process.on('exit', printAll)
+  }
+
+  forget(failure: Failure): void {
+    this.kept.delete(failure)
+    this.noted?.delete(failure)
+  }
+
+  /** The errors that the caller must now throw. It prints the others, and any that come later. */
+  take(): unknown[] {
+    const failures = [...this.kept]
+    for (const failure of failures) failure.see()
+    this.printsKept = true
+    this.print(Infinity)
+    return failures.map(({ error }) => error)
+  }
+
+  /** Prints the failures that are due by `now`. */
+  print(now: number): void {
+    const { noted, timer } = this
+    if (noted === undefined || timer === undefined) return
+    let count = 0
+    for (const [failure, due] of noted) {
+      if (due > now) break
+      noted.delete(failure)
+      if (++count <= MOST_PRINTED) warn('jobs', 'Nothing has awaited this error:', failure.error)
+    }
+    if (count > MOST_PRINTED) warn('jobs', `Nothing has awaited ${count - MOST_PRINTED} more.`)
+    if (noted.size > 0) return void timer.refresh()
+    clearTimeout(timer)
+    this.timer = undefined
+    watched.delete(this)
+    if (watched.size === 0) process.off('exit', printAll)
+  }
+}

@@ -1,0 +1,21 @@
+import type { Place } from '../host.js'
+import { isJobError } from '../job-error.js'
+import { Failure, isCancellation } from './failure.js'
+import { Ledger } from './ledger.js'
+
+const outsideMissions = new Ledger()
+outsideMissions.printsKept = true
+
+/**
+ * The failure of something that is not a job: a promise, a callback or an operator. If nobody awaits
+ * it, a job's error that has passed through it still fails the run. Any other error is only printed,
+ * since the program may have handled a promise of its own where the library cannot see that.
+ */
+export function trackedFailure(error: unknown, place: Place | undefined): Failure {
+  const failure = new Failure(error)
+  if (isCancellation(error)) return failure
+  const ledger = place?.host.failures ?? outsideMissions
+  if (isJobError(error)) failure.keepIn(ledger)
+  else failure.noteIn(ledger)
+  return failure
+}
