@@ -20,6 +20,7 @@ export const Kind = {
   Error: 12,
   Cancelled: 13,
   Room: 14,
+  End: 15,
 } as const
 export type Kind = (typeof Kind)[keyof typeof Kind]
 

@@ -1,9 +1,9 @@
 //! The dialogues on one link between two actors: who may say what, and when.
 //!
 //! ```text
-//! call:       start ─────────────────────────────────────────────┐
-//! generator:  start → acknowledge ───────────→ open, yield, stop ├→ return, error or cancelled
-//! context:    start → acknowledge → started ─→ open, yield, stop ┘
+//! call:       start ──────────────────────────────────────────────────┐
+//! generator:  start → acknowledge ───────────→ open, yield, stop      ├→ return, error
+//! context:    start → acknowledge → started ─→ open, yield, end, stop ┘  or cancelled
 //! ```
 //!
 //! The caller may cancel at any time, but only the callee ends a dialogue, so the caller always
@@ -19,6 +19,9 @@ pub use packet::{DialogueId, Kind, Packet, Packets};
 
 use flow::Flow;
 use rustc_hash::FxHashMap;
+
+/// JavaScript holds an id as a double, in which a larger one could be taken for its neighbour.
+const LARGEST_ID: DialogueId = (1 << 53) - 1;
 
 /// The first three are a user's slips, and are worded for the user.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -48,6 +51,8 @@ struct Dialogue {
     phase: Phase,
     flow: Flow,
     stopped: bool,
+    /// Whether the callee, and whether the caller, has said that it yields no more.
+    ended: [bool; 2],
 }
 
 /// What a packet leads to.
@@ -88,17 +93,18 @@ impl Dialogues {
         match kind {
             Kind::Note => {}
             Kind::StartCall | Kind::StartGenerator | Kind::StartContext => {
-                if !by_caller || self.0.contains_key(&id) {
+                if !by_caller || id > LARGEST_ID || self.0.contains_key(&id) {
                     return Err(Violation::OutOfPlace(kind));
                 }
                 let (phase, flow) = (Phase::Requested, Flow::default());
-                self.0.insert(id, Dialogue { start: kind, phase, flow, stopped: false });
+                let ended = [false; 2];
+                self.0.insert(id, Dialogue { start: kind, phase, flow, stopped: false, ended });
             }
             _ => {
                 let Some(dialogue) = self.0.get_mut(&id) else { return Ok(()) };
                 dialogue.advance(kind, by_caller)?;
                 match kind {
-                    Kind::Open | Kind::Yield | Kind::Consumed | Kind::Stop => {
+                    Kind::Open | Kind::Yield | Kind::Consumed | Kind::End | Kind::Stop => {
                         return dialogue.stream(packet, local, out);
                     }
                     Kind::Return | Kind::Error | Kind::Cancelled => drop(self.0.remove(&id)),
@@ -114,6 +120,9 @@ impl Dialogues {
 impl Dialogue {
     fn advance(&mut self, kind: Kind, by_caller: bool) -> Result<(), Violation> {
         use {Kind::*, Phase::Acknowledged, Phase::Requested};
+        if matches!(kind, Yield | End) && self.ended[usize::from(by_caller)] {
+            return Err(Violation::OutOfPlace(kind));
+        }
         self.phase = match (self.start, self.phase, kind, by_caller) {
             (_, phase, Cancel, true) | (_, phase, Error | Cancelled, false) => phase,
             (StartCall, phase, Return, false) => phase,
@@ -126,11 +135,12 @@ impl Dialogue {
             (StartContext, Acknowledged, Started, false) => Phase::Started,
             (StartContext, Acknowledged, Open, false) => return Err(Violation::NotStarted),
             (StartContext, Phase::Started, Started, false) => return Err(Violation::StartedTwice),
-            (StartContext, Phase::Started, Open | Yield | Consumed | Stop, _)
+            (StartContext, Phase::Started, Open | Yield | Consumed | End | Stop, _)
             | (StartContext, Phase::Started, Return, false) => Phase::Started,
 
             _ => return Err(Violation::OutOfPlace(kind)),
         };
+        self.ended[usize::from(by_caller)] |= kind == End;
         Ok(())
     }
 
@@ -152,6 +162,7 @@ impl Dialogue {
                 match (kind, local) {
                     (Kind::Yield, true) => self.flow.send(count, packet.payload.len())?,
                     (Kind::Yield, false) => self.flow.receive(count, packet.payload.len())?,
+                    (Kind::End, _) => {}
                     _ => self.stopped = true,
                 }
                 out.pass_on(packet, local);

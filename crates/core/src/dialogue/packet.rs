@@ -33,10 +33,12 @@ pub enum Kind {
     Cancelled,
     /// Never on the wire: tells the local writer how far it may go.
     Room,
+    /// Its sender yields no more, and still reads.
+    End,
 }
 
 impl Kind {
-    pub const ALL: [Kind; 15] = {
+    pub const ALL: [Kind; 16] = {
         use Kind::*;
         [
             Note,
@@ -54,6 +56,7 @@ impl Kind {
             Error,
             Cancelled,
             Room,
+            End,
         ]
     };
 }

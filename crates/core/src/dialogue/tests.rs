@@ -119,6 +119,27 @@ fn a_large_value_fills_the_default_window_until_it_is_read() {
     assert_eq!(pair.0[CALLEE].byte_limit, 2.0 * DEFAULT_BYTES as f64);
 }
 
+#[test]
+fn an_end_stops_the_values_of_its_sender_alone() {
+    let mut pair = Pair::started();
+    pair.tell(CALLEE, Kind::Open, 2 << 1);
+    pair.tell(CALLER, Kind::Open, 2 << 1);
+    pair.tell(CALLER, Kind::End, 0);
+    assert_eq!(pair.0[CALLEE].heard.last(), Some(&Kind::End));
+    assert_eq!(pair.say(CALLER, Kind::Yield, 1, 0), Err(Violation::OutOfPlace(Kind::Yield)));
+    pair.tell(CALLEE, Kind::Yield, 2);
+    pair.tell(CALLER, Kind::Consumed, 2);
+    assert_eq!((pair.0[CALLER].unread, pair.0[CALLEE].limit), (2, 4));
+}
+
+#[test]
+fn an_id_that_a_double_cannot_hold_is_refused() {
+    let start =
+        Packet { kind: Kind::StartCall, dialogue: 1 << 53, count: 0, payload: Bytes::new() };
+    let outcome = Dialogues::default().handle_peer(start, &mut Effects::default());
+    assert_eq!(outcome, Err(Violation::OutOfPlace(Kind::StartCall)));
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(5), ..Default::default() })]
 

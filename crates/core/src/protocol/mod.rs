@@ -15,7 +15,7 @@ pub use status::{MissionStatus, QueueStatus, Status, WorkerState, WorkerStatus};
 pub use worker::{FromWorker, Loss, ToWorker, WorkerInfo};
 
 /// Raised with every change to a message or to the framing. Peers must agree on it.
-pub const PROTOCOL_VERSION: u16 = 2;
+pub const PROTOCOL_VERSION: u16 = 3;
 
 /// Peers must agree on this too, since opaque payloads are in the library's own encoding.
 pub const LIBRARY_VERSION: &str = env!("CARGO_PKG_VERSION");
