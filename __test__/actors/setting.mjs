@@ -27,12 +27,12 @@ export function withActor(body, options = {}) {
 }
 
 /** Gives every test of a file the same actor, as `t.context.portal`. */
-export function shareActor(test) {
+export function shareActor(test, options) {
   const finished = new Event()
   let living
   test.before(async (t) => {
     t.context.portal = await new Promise((resolve, reject) => {
-      living = withActor((portal) => (resolve(portal), finished.wait()))
+      living = withActor((portal) => (resolve(portal), finished.wait()), options)
       living.catch(reject)
     })
   })

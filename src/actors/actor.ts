@@ -12,7 +12,8 @@ import { type Directory, LocalDirectory, type Registration } from './discovery/d
 import { Exposure } from './exposure.js'
 import { type ActorId, titleOf } from './identity.js'
 import { Hub } from './link/hub.js'
-import type { Host, Link, Request } from './link/link.js'
+import type { Host, Link } from './link/link.js'
+import type { Request } from './link/notes.js'
 import { service } from './link/target.js'
 import { type Service, servicesOf } from './services.js'
 import type { Network } from './tree/network.js'
@@ -40,6 +41,8 @@ export class Actor implements Host, Server {
   canceller: ActorId | undefined
   crash: { readonly error: unknown } | undefined
   onStopRequested: (() => void) | undefined
+  /** Whether its parent has been told how it ended, so that a later error can only be logged. */
+  hasSaidLastWord = false
   isClosed = false
   /** Services outlast tasks, whose cleanup may still need them. */
   readonly #tasks = Scope.root()
@@ -101,6 +104,7 @@ export class Actor implements Host, Server {
   /** Stops because of an error that belongs to no task. */
   fail(error: unknown): void {
     if (this.crash) return this.log.write('error', 'a further error was not caught', error)
+    if (this.hasSaidLastWord) return this.log.write('error', 'a late error was not caught', error)
     debugCrash(error)
     this.crash = { error }
     this.requestStop(this.id)
@@ -154,7 +158,7 @@ export class Actor implements Host, Server {
     if (target.by === 'service') {
       const found = this.services.get(name)
       if (!found) throw new Error(`Actor ${this.id.name} has no service named ${name}.`)
-      handler = { ...found, name, payloads: STANDARD }
+      handler = { ...found, name, isService: true, payloads: STANDARD }
     } else {
       const definition =
         target.by === 'name'
@@ -165,7 +169,7 @@ export class Actor implements Host, Server {
       const call = { name, self: this.id, isCalledByName: target.by === 'name' }
       const fn = schemas ? checkedFunction(definition.fn, schemas, call) : definition.fn
       const isContext = definition.kind === 'context'
-      handler = { name, fn, isContext, payloads: payloadsNamed(codec) }
+      handler = { name, fn, isContext, isService: false, payloads: payloadsNamed(codec) }
     }
     this.#handlers.set(request, handler)
     return handler

@@ -1,4 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
+import { type OptionNames, warnOfUnknownOptions } from '../tasks/index.js'
 import { attachDefinition, type Callable, defineFunction } from '../wire/index.js'
 import type { Context } from './dialogue/types.js'
 import {
@@ -36,6 +37,8 @@ export interface ContextOptions<Schemas extends ContextSchemas = ContextSchemas>
   /** Validators for its messages, from which both ends' types are inferred. */
   schemas?: Schemas | undefined
 }
+
+const CONTEXT_OPTIONS: OptionNames<ContextOptions> = { name: true, schemas: true }
 
 /**
  * Marks a function as one end of a two-way dialogue with its caller. Call it at the top level of
@@ -77,6 +80,7 @@ export function context<
   Typed<Schemas, 'result', 'output', Result>
 >
 export function context(fn: Callable, options: ContextOptions = {}): Callable {
+  warnOfUnknownOptions(options, CONTEXT_OPTIONS, 'context')
   const { schemas } = options
   if (schemas !== undefined) expectSchemas(schemas)
   const definition = defineFunction(fn, { name: options.name, kind: 'context' })

@@ -31,8 +31,9 @@ export class ContextCancelled extends GrainError {
     /** The actor that asked for it. */
     readonly canceller: ActorId,
     what: string,
+    fate = `was cancelled by actor ${canceller.name}`,
   ) {
-    super(`${what} was cancelled by actor ${canceller.name}`)
+    super(`${what} ${fate}`)
   }
 }
 

@@ -34,7 +34,7 @@ export {
 export type { Portal } from './portal.js'
 export type { ChildSpec, SupervisorOptions } from './supervision/options.js'
 export { supervise, type Supervisor } from './supervision/supervise.js'
-export type { ActorOptions, SpawnOptions } from './tree/child.js'
+export type { ActorOptions, SpawnOptions } from './tree/options.js'
 export { runActor } from './tree/hosting.js'
 export {
   type ActorNursery,

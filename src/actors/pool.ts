@@ -1,16 +1,22 @@
+import type * as LazyMap from '../jobs/delayed/lazy-map.js'
 import {
   CapacityLimiter,
+  CapturedContext,
+  currentFrame,
   expectFunction,
-  openMemoryChannel,
   openNursery,
-  Semaphore,
+  type OptionNames,
+  runInFrame,
   showValue,
-  streamFrom,
+  warnOfUnknownOptions,
 } from '../tasks/index.js'
 import { parkIfLoading } from '../wire/index.js'
+import { type Payloads, payloadsOf } from './codec.js'
+import { copyArguments } from './copy.js'
+import { expectActor } from './current.js'
 import type { Portal } from './portal.js'
-import type { ActorOptions } from './tree/child.js'
 import { runActorNursery } from './tree/nursery.js'
+import { ACTOR_OPTIONS, type ActorOptions, copyOptions } from './tree/options.js'
 
 /** Which actors a cluster or a pool has. */
 export interface ActorClusterOptions extends ActorOptions {
@@ -24,7 +30,7 @@ export interface ActorClusterOptions extends ActorOptions {
 export interface ActorPool {
   /** How many actors it has. */
   readonly size: number
-  /** Calls `fn(...args)` in the next actor that is free. */
+  /** Calls `fn(...args)` in the next actor that is free. The arguments are copied at once. */
   run<A extends unknown[], R>(fn: (...args: A) => R, ...args: A): Promise<Awaited<R>>
   /**
    * The results of `fn` for each input: in order, or with `ordered: false` as they come. Inputs
@@ -35,6 +41,12 @@ export interface ActorPool {
     inputs: Iterable<Input> | AsyncIterable<Input>,
     options?: { ordered?: boolean | undefined },
   ): AsyncIterable<Awaited<R>>
+}
+
+const CLUSTER_OPTIONS: OptionNames<ActorClusterOptions> = {
+  count: true,
+  names: true,
+  ...ACTOR_OPTIONS,
 }
 
 /** How many inputs `map` takes ahead for each actor, so that one slow call idles no others. */
@@ -50,16 +62,21 @@ function namesFor(options: ActorClusterOptions): readonly string[] {
     throw new RangeError(`count must be a whole number of at least 1, but got ${showValue(count)}.`)
   }
   if (names === undefined) return Array.from({ length: count }, (_, index) => `worker_${index}`)
-  if (Array.isArray(names) && names.length === count && new Set(names).size === count) return names
+  if (Array.isArray(names) && names.length === count && new Set(names).size === count)
+    return [...names]
   throw new RangeError(`names must hold ${count} different names, but got ${showValue(names)}.`)
 }
 
 async function runCluster<T>(
-  options: ActorClusterOptions,
+  caller: string,
+  given: ActorClusterOptions,
   body: (portals: Map<string, Portal>) => T | PromiseLike<T>,
 ): Promise<T> {
-  const names = namesFor(options)
-  expectFunction(body, 'A cluster or pool of actors')
+  const names = namesFor(given)
+  expectFunction(body, caller)
+  warnOfUnknownOptions(given, CLUSTER_OPTIONS, caller)
+  const forActors = Object.entries(given).filter(([name]) => Object.hasOwn(ACTOR_OPTIONS, name))
+  const options = copyOptions<ActorOptions>(Object.fromEntries(forActors))
   return runActorNursery(async (nursery) => {
     const started = new Map<string, Portal>()
     await openNursery((tasks) => {
@@ -73,47 +90,46 @@ async function runCluster<T>(
   }, {})
 }
 
-function poolOf(portals: Portal[]): ActorPool {
+/** Each loop over the result runs `source` in its own scope, but with the stores of this call. */
+function withCallersStores<T>(source: AsyncIterable<T>): AsyncIterable<T> {
+  const context = new CapturedContext()
+  return {
+    [Symbol.asyncIterator]() {
+      const frame = currentFrame()
+      return context.run(() => runInFrame(frame, () => source[Symbol.asyncIterator]()))
+    },
+  }
+}
+
+function poolOf(portals: Portal[], payloads: Payloads): ActorPool {
   const size = portals.length
   const limiter = new CapacityLimiter(size)
 
-  const run = <A extends unknown[], R>(fn: (...args: A) => R, ...args: A): Promise<Awaited<R>> =>
-    limiter.run<Awaited<R>>(async (): Promise<Awaited<R>> => {
-      const portal = portals.shift()!
-      try {
-        return await portal.run(fn, ...args)
-      } finally {
-        portals.push(portal)
-      }
-    })
+  async function run<A extends unknown[], R>(
+    fn: (...args: A) => R,
+    ...args: A
+  ): Promise<Awaited<R>> {
+    expectFunction(fn, 'pool.run')
+    if (limiter.availableTokens > 0) limiter.acquireNowait()
+    else {
+      args = copyArguments(payloads, args) as unknown as A
+      await limiter.acquire()
+    }
+    const portal = portals.shift()!
+    try {
+      return await portal.run(fn, ...args)
+    } finally {
+      portals.push(portal)
+      limiter.release()
+    }
+  }
 
-  const map: ActorPool['map'] = (fn, inputs, { ordered = true } = {}) => {
-    type Result = Awaited<ReturnType<typeof fn>>
-    return streamFrom<Result>((emit) =>
-      openNursery(async (outer) => {
-        const room = new Semaphore(size * AHEAD)
-        const [sender, finished] = openMemoryChannel<readonly [number, Result]>(Infinity)
-        outer.startSoon(async function feed() {
-          await openNursery(async (calls) => {
-            let count = 0
-            for await (const input of inputs) {
-              await room.acquire()
-              const index = count++
-              calls.startSoon(async () => sender.send([index, await run(fn, input)]))
-            }
-          })
-          sender.close()
-        })
-        const early = new Map<number, Result>()
-        let next = 0
-        for await (const [index, result] of finished) {
-          for (early.set(ordered ? index : next, result); early.has(next); early.delete(next++)) {
-            await emit(early.get(next) as Result)
-            room.release()
-          }
-        }
-      }),
-    )
+  const map: ActorPool['map'] = (fn, inputs, options = {}) => {
+    warnOfUnknownOptions(options, { ordered: true }, 'pool.map')
+    const { ordered = true } = options
+    const { mapTasks } = require('../jobs/delayed/lazy-map.js') as typeof LazyMap
+    const terms = { window: size * AHEAD, ordered: Boolean(ordered) }
+    return withCallersStores(mapTasks((input) => run(fn, input), inputs, terms))
   }
   return { size, run, map }
 }
@@ -123,7 +139,7 @@ export function openActorCluster<T>(
   options: ActorClusterOptions,
   body: (portals: Map<string, Portal>) => T | PromiseLike<T>,
 ): Promise<T> {
-  return parkIfLoading() ?? runCluster(options, body)
+  return parkIfLoading() ?? runCluster('openActorCluster', options, body)
 }
 
 /** Starts a group of actors, runs `body` with a pool over them, and cancels them. */
@@ -134,7 +150,11 @@ export function openActorPool<T>(
   const start = async (): Promise<T> => {
     namesFor(options)
     expectFunction(body, 'openActorPool')
-    return runCluster(options, (portals) => body(poolOf([...portals.values()])))
+    const { codec } = options
+    return runCluster('openActorPool', options, (portals) => {
+      const payloads = payloadsOf(codec, expectActor('openActorPool').payloads)
+      return body(poolOf([...portals.values()], payloads))
+    })
   }
   return parkIfLoading() ?? start()
 }

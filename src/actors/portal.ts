@@ -1,11 +1,13 @@
-import { expectFunction, rejectFairly, showValue } from '../tasks/index.js'
+import { expectFunction, rejectFairly, showValue, warnOfStrayOptions } from '../tasks/index.js'
 import { type Callable, definitionOf } from '../wire/index.js'
 import type { ContextFunction } from './context.js'
+import { copyArguments } from './copy.js'
 import { callContext, callFunction, callGenerator } from './dialogue/calling.js'
+import { termsOf } from './dialogue/stream.js'
 import type { CallerContext, ReceiveStream, StreamOptions } from './dialogue/types.js'
 import type { Registration } from './discovery/directory.js'
 import type { Link } from './link/link.js'
-import { targetOf } from './link/target.js'
+import { type Target, targetOf } from './link/target.js'
 import { checkStream } from './typed/checked.js'
 import { checkFor, schemasByDefinition } from './typed/schemas.js'
 
@@ -58,74 +60,83 @@ export function expectArguments(args: unknown, caller: string): void {
   throw new TypeError(`${caller} takes the arguments as an array, but got ${showValue(args)}.`)
 }
 
-class LinkedPortal {
-  readonly name: string
-  readonly uid: string
-  readonly pid: number
-  readonly #link: Link
-  readonly #control: Control
-
-  constructor(link: Link, { name, uid, pid }: Registration, control: Control) {
-    this.name = name
-    this.uid = uid
-    this.pid = pid
-    this.#link = link
-    this.#control = control
-  }
-
-  run(fn: Callable, ...args: unknown[]): Promise<unknown> {
-    try {
-      const target = targetOf(fn, 'portal.run')
-      if (!(target instanceof Promise)) return callFunction(this.#link, target, args)
-      return target.then((found) => callFunction(this.#link, found, args))
-    } catch (error) {
-      return rejectFairly(error)
-    }
-  }
-
-  async openStream(
-    generator: Callable,
-    args: unknown[],
-    body: (stream: ReceiveStream<unknown>) => unknown,
-    options?: StreamOptions,
-  ): Promise<unknown> {
-    expectArguments(args, 'openStream')
-    expectFunction(body, 'openStream')
-    return callGenerator(this.#link, await targetOf(generator, 'openStream'), args, body, options)
-  }
-
-  async openContext(
-    fn: Callable,
-    args: unknown[],
-    body: (context: CallerContext, first: unknown) => unknown,
-  ): Promise<unknown> {
-    expectArguments(args, 'openContext')
-    expectFunction(body, 'openContext')
-    const target = await targetOf(fn, 'openContext')
-    const schemas = schemasByDefinition.get(definitionOf(fn)!)
-    if (schemas === undefined) return callContext(this.#link, target, args, body)
-    return callContext(this.#link, target, args, (context, first) => {
-      checkStream(context, checkFor(schemas, 'receive', target.name, this.#link.host.id))
-      return body(context, first)
-    })
-  }
-
-  async result(): Promise<unknown> {
-    if (this.#control.result) return this.#control.result()
-    throw new TypeError(
-      `Actor ${this.name} has no result: only a portal from runInActor has. Use portal.run.`,
-    )
-  }
-
-  cancelActor(): Promise<void> {
-    return this.#control.cancel()
-  }
-}
-
+/** Its methods are closures, so that they work when passed on, as to `startSoon`. */
 export function openPortal<Result>(
   link: Link,
-  actor: Registration,
+  { name, uid, pid }: Registration,
   control: Control,
 ): Portal<Result> {
-  return new LinkedPortal(link, actor, control) as unknown as Portal<Result>
+  /** A plain export has to be looked for at first, and its arguments may change meanwhile. */
+  function withTarget(
+    target: Target | Promise<Target>,
+    args: unknown[],
+    call: (target: Target, args: unknown[]) => Promise<unknown>,
+  ): Promise<unknown> {
+    if (!(target instanceof Promise)) return call(target, args)
+    const copying = (async () => copyArguments(link.payloads, args))()
+    return Promise.all([target, copying]).then(([found, copy]) => call(found, copy))
+  }
+
+  const callHere = (target: Target, args: unknown[]): Promise<unknown> =>
+    callFunction(link, target, args)
+
+  const portal = {
+    name,
+    uid,
+    pid,
+
+    run(fn: Callable, ...args: unknown[]): Promise<unknown> {
+      try {
+        return withTarget(targetOf(fn, 'portal.run'), args, callHere)
+      } catch (error) {
+        return rejectFairly(error)
+      }
+    },
+
+    async openStream(
+      generator: Callable,
+      args: unknown[],
+      body: (stream: ReceiveStream<unknown>) => unknown,
+      options?: StreamOptions,
+    ): Promise<unknown> {
+      expectArguments(args, 'openStream')
+      expectFunction(body, 'openStream')
+      const terms = termsOf(options)
+      return withTarget(targetOf(generator, 'openStream'), args, (target, given) =>
+        callGenerator(link, target, given, body, terms),
+      )
+    },
+
+    async openContext(
+      fn: Callable,
+      args: unknown[],
+      body: (context: CallerContext, first: unknown) => unknown,
+      extra?: unknown,
+    ): Promise<unknown> {
+      expectArguments(args, 'openContext')
+      expectFunction(body, 'openContext')
+      warnOfStrayOptions(extra, 'openContext', " A stream's options go to ctx.openStream.")
+      return withTarget(targetOf(fn, 'openContext'), args, (target, given) => {
+        const schemas = schemasByDefinition.get(definitionOf(fn)!)
+        if (schemas === undefined) return callContext(link, target, given, body)
+        return callContext(link, target, given, (context, first) => {
+          checkStream(context, checkFor(schemas, 'receive', target.name, link.host.id))
+          return body(context, first)
+        })
+      })
+    },
+
+    async result(): Promise<unknown> {
+      if (control.result) return control.result()
+      throw new TypeError(
+        `Actor ${name} has no result: only a portal from runInActor has. Use portal.run.`,
+      )
+    },
+
+    async cancelActor(extra?: unknown): Promise<void> {
+      warnOfStrayOptions(extra, 'cancelActor', ' Give grace to startActor or the nursery.')
+      return control.cancel()
+    },
+  }
+  return portal as unknown as Portal<Result>
 }

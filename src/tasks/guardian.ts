@@ -19,6 +19,7 @@ const LINGER_MS = 1000
 const groups = new Set<number>()
 let pipe: Socket | undefined
 let dismissal: NodeJS.Timeout | undefined
+let watcher: ((group: number, isGuarded: boolean) => void) | undefined
 
 function spawnGuardian(): void {
   const { spawn } = require('node:child_process') as typeof import('node:child_process')
@@ -64,13 +65,20 @@ export function startGuardian(): void {
   detached(dismissLater)
 }
 
+/** Tells `listener` when the guard of a process group begins and ends. A thread has one listener. */
+export function watchGroups(listener: (group: number, isGuarded: boolean) => void): void {
+  watcher = listener
+}
+
 /** Has a process group killed if this process dies before the returned function is called. */
 export function guardGroup(group: number): () => void {
   groups.add(group)
   pipe?.write(`+ ${group}\n`)
+  watcher?.(group, true)
   return () => {
     if (!groups.delete(group)) return
     pipe?.write(`- ${group}\n`)
+    watcher?.(group, false)
     if (groups.size === 0) detached(dismissLater)
   }
 }

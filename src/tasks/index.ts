@@ -29,7 +29,8 @@ export { onClock } from './time.js'
 export { type ClockHold, holdClock, LONGEST_TIMEOUT } from './timeline.js'
 
 // Subprocesses.
-export { signalGroup } from './process-group.js'
+export { watchGroups } from './guardian.js'
+export { endProcessGroup, signalGroup } from './process-group.js'
 export { subprocessEnvironment } from './run-process.js'
 
 // Options and warnings.
@@ -45,6 +46,7 @@ export {
   warnOfStrayOptions,
   warnOfUnknownOptions,
 } from './options.js'
+export { closestName } from './spelling.js'
 
 // Errors.
 export { explainUnboundCalls } from './unbound.js'

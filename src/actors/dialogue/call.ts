@@ -1,6 +1,6 @@
 import { GraceTimer } from '../../debugger/index.js'
 import { Kind, type Packet } from '../../native/actor-hub.js'
-import { checkpoint, LONGEST_TIMEOUT, WaitQueue } from '../../tasks/index.js'
+import { checkpoint, LONGEST_TIMEOUT, mergeErrors, WaitQueue } from '../../tasks/index.js'
 import { decodeError } from '../../wire/index.js'
 import { type Payloads, readPacket, STANDARD } from '../codec.js'
 import {
@@ -35,6 +35,8 @@ export class Call implements Dialogue {
   /** Whether this end asked the callee to stop. */
   cancelCalled = false
   canceller: ActorId | undefined
+  /** Whether the callee has closed its stream, which shows that it had opened one. */
+  calleeStreamed = false
   readonly #id: number
   readonly #payloads: Payloads
   #first: { readonly value: unknown } | undefined
@@ -43,7 +45,8 @@ export class Call implements Dialogue {
   #ended: Promise<void> | undefined
   #onEnded: (() => void) | undefined
   #patience: GraceTimer | undefined
-  #unreadable: Outcome | undefined
+  /** Why the first value could not be decoded. */
+  #unreadable: { readonly error: unknown } | undefined
 
   /** Throws if the link is lost or `args` cannot cross. */
   constructor(
@@ -123,9 +126,12 @@ export class Call implements Dialogue {
       this.#unreadable = first
       this.cancel()
     } else if (kind === Kind.Return || kind === Kind.Error || kind === Kind.Cancelled) {
+      // If the packet is damaged this throws, and the call has to be there to hear of the lost link.
+      const outcome = this.#outcomeIn(packet)
       this.link.dialogues.delete(this.#id)
-      this.#end(this.#outcomeIn(packet))
+      this.#end(outcome)
     } else {
+      if (kind === Kind.Stop) this.calleeStreamed = true
       this.stream.onPacket(packet)
     }
   }
@@ -182,7 +188,7 @@ export class Call implements Dialogue {
       const message = `${this.#title} failed after its caller had stopped waiting`
       return this.link.host.log.write('error', message, last.error)
     }
-    const outcome = (this.outcome = this.#unreadable ?? last)
+    const outcome = (this.outcome = this.#afterUnreadable(last))
     this.#patience?.clear()
     this.#endStream(outcome)
     this.#waiting?.resolveAll()
@@ -190,8 +196,15 @@ export class Call implements Dialogue {
     this.onEnd?.(outcome)
   }
 
+  #afterUnreadable(last: Outcome): Outcome {
+    if (this.#unreadable === undefined) return last
+    const later = last.status === 'failed' ? [last.error] : []
+    return { status: 'failed', error: mergeErrors([this.#unreadable.error, ...later]) }
+  }
+
   #endStream(outcome: Outcome): void {
-    // A stream that its own caller has cancelled simply ends.
-    this.#stream?.end(outcome.status === 'returned' ? undefined : this.failure)
+    if (outcome.status === 'returned') this.#stream?.onPeerClosed()
+    // A stream that its own caller has cancelled has no failure, and simply ends.
+    else this.#stream?.abort(this.failure)
   }
 }

@@ -10,12 +10,12 @@ import {
   Scope,
   throwIfCancelled,
 } from '../../tasks/index.js'
-import { isFallout } from '../errors.js'
+import { ContextCancelled, isFallout } from '../errors.js'
 import type { Link } from '../link/link.js'
 import type { Target } from '../link/target.js'
 import { Call } from './call.js'
-import { termsOf } from './stream.js'
-import type { CallerContext, ReceiveStream, StreamOptions } from './types.js'
+import { handleOf } from './stream-handle.js'
+import type { CallerContext, ReceiveStream } from './types.js'
 
 /** If cancelled, it waits for the callee's cleanup, and still gives a result or a real error. */
 export function callFunction(
@@ -46,19 +46,18 @@ export async function callGenerator<T>(
   target: Target,
   args: readonly unknown[],
   body: (stream: ReceiveStream<unknown>) => T | PromiseLike<T>,
-  options: StreamOptions | undefined,
+  terms: number,
 ): Promise<T> {
-  const terms = termsOf(options)
   throwIfCancelled()
   const call = new Call(link, Kind.StartGenerator, target, args)
   const { stream } = call
   stream.open(terms)
-  stream.outlet.refuse(() => new TypeError("A generator's stream is one-way. Use a context."))
+  stream.outlet.forbid(() => new TypeError("A generator's stream is one-way. Use a context."))
   return attend(
     call,
     async () => {
       await call.started()
-      return body(stream)
+      return body(handleOf(stream))
     },
     // The body has dealt with an error that it was given, and needs no news of a later stop.
     (error) => !stream.failureDelivered && !isFallout(error),
@@ -74,13 +73,38 @@ export async function callContext<T>(
 ): Promise<T> {
   throwIfCancelled()
   const call = new Call(link, Kind.StartContext, target, args)
+  let hasResult = false
+  let hasJustStarted = false
+
+  /** Throws if the context is over, unless that would lose values or be a matter of luck. */
+  function expectStream(): void {
+    const { outcome, failure } = call
+    if (failure) throw failure.error
+    const what = `The context ${target.name} in actor ${link.peer.name}`
+    if (call.cancelCalled) throw new ContextCancelled(call.canceller ?? link.host.id, what)
+    if (outcome === undefined || call.stream.hasUnread) return
+    // A second stream is refused for being the second, whether or not the end has arrived yet.
+    if (!hasResult && call.stream.wasOpened) return
+    // A quick function may have ended before the body could open its end, and that is no fault.
+    if (!hasResult && (call.calleeStreamed || hasJustStarted)) return
+    throw new ContextCancelled(link.peer, what, 'has ended, so its stream cannot be opened')
+  }
+
   const context: CallerContext = {
     peer: link.peer,
     get canceller() {
       return call.canceller
     },
-    openStream: (use, options) => call.stream.use(use, options),
-    result: () => call.result(),
+    async openStream(use, options) {
+      throwIfCancelled()
+      expectStream()
+      return call.stream.use(use, options)
+    },
+    async result() {
+      const value = await call.result()
+      hasResult = true
+      return value
+    },
     async cancel() {
       call.cancel()
       await call.wait()
@@ -92,7 +116,10 @@ export async function callContext<T>(
       call.onEnd = () => call.failure && scope.cancel()
       const first = await call.started()
       if (call.failure) await checkpoint()
-      const value = await body(context, first)
+      hasJustStarted = true
+      const running = body(context, first)
+      hasJustStarted = false
+      const value = await running
       // The function may be waiting for a stream that the body never opened.
       call.stream.close()
       if (call.outcome === undefined) await call.wait()

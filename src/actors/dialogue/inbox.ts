@@ -1,6 +1,6 @@
 import type { Packet } from '../../native/actor-hub.js'
-import { BroadcastRing } from '../../native/broadcast.js'
-import { Fifo, Lagged } from '../../tasks/index.js'
+import { Fifo } from '../../tasks/index.js'
+import { SerializationError } from '../../wire/index.js'
 import type { Payloads } from '../codec.js'
 import type { Outbox, Reader } from '../link/outbox.js'
 
@@ -20,6 +20,10 @@ export class Inbox implements Reader {
     private readonly outbox: Outbox,
     private readonly payloads: Payloads,
   ) {}
+
+  get isEmpty(): boolean {
+    return this.#packet === undefined && this.#packets.size === 0
+  }
 
   add(packet: Packet): void {
     this.#packets.push(packet)
@@ -46,6 +50,7 @@ export class Inbox implements Reader {
     if (end >= last) this.#packet = undefined
     if (++this.#unreported === 1) this.outbox.report(this)
     else if (this.#unreported >= REPORT_EVERY) this.outbox.flush()
+    if (end > last) throw new SerializationError('A value of this stream is cut short.', '')
     return this.payloads.read(bytes, start, end)
   }
 
@@ -53,49 +58,5 @@ export class Inbox implements Reader {
     const count = this.#unreported
     this.#unreported = 0
     return count
-  }
-}
-
-/** Gives each value of an inbox to several readers. Whoever is ahead takes it out for all. */
-export class FanOut {
-  subscribers = 0
-  /** The place of those who read the stream itself. */
-  readonly ownCursor: number
-  readonly #ring: BroadcastRing<unknown>
-  #ownCursorUsed = false
-
-  constructor(
-    private readonly inbox: Inbox,
-    capacity: number,
-  ) {
-    this.#ring = new BroadcastRing(capacity)
-    this.ownCursor = this.#ring.subscribe()
-  }
-
-  /** Whether the stream can go back to reading its inbox without missing a value it expects. */
-  get isSpent(): boolean {
-    return this.subscribers === 0 && (!this.#ownCursorUsed || this.#ring.kept === 0)
-  }
-
-  subscribe(): number {
-    this.subscribers++
-    return this.#ring.subscribe()
-  }
-
-  unsubscribe(cursor: number): void {
-    this.subscribers--
-    this.#ring.unsubscribe(cursor)
-  }
-
-  take(cursor = this.ownCursor): unknown {
-    if (cursor === this.ownCursor) this.#ownCursorUsed = true
-    for (;;) {
-      const reading = this.#ring.receive(cursor)
-      if (reading.kind === 'value') return reading.value
-      if (reading.kind === 'lagged') throw new Lagged(reading.missed)
-      const value = this.inbox.take()
-      if (value === NOTHING) return NOTHING
-      this.#ring.send(value)
-    }
   }
 }

@@ -1,15 +1,26 @@
-import type { Packet } from '../../native/actor-hub.js'
-import { currentCancellation, currentFrame, WaitQueue } from '../../tasks/index.js'
+import { Kind, type Packet } from '../../native/actor-hub.js'
+import {
+  ClosedResourceError,
+  currentCancellation,
+  currentFrame,
+  type Frame,
+  WaitQueue,
+} from '../../tasks/index.js'
 import type { Payloads } from '../codec.js'
+import { AS_COPIED, Copy } from '../copy.js'
 import { StreamOverrun } from '../errors.js'
 import type { Link } from '../link/link.js'
+import type { Writes } from '../link/outbox.js'
 import { Pacer } from './pacer.js'
 
 const SMALLEST_PIECE = 512
 
+/** Whether a send that can no longer be delivered is dropped, and does not fail. */
+type ShouldDrop = () => boolean
+
 /** The sending half of a stream. Rust says how far it may go, so a value costs no call there. */
 export class Outlet {
-  readonly #waiting = new WaitQueue<void, unknown>("room in a stream's window")
+  readonly #waiting = new WaitQueue<void, Copy>("room in a stream's window")
   readonly #pacer = new Pacer()
   #sent = 0
   #sentBytes = 0
@@ -21,6 +32,10 @@ export class Outlet {
   #strict = false
   #peerOpen = false
   #refusal: (() => unknown) | undefined
+  #shouldDrop: ShouldDrop | undefined
+  /** Whether the peer has yet to be told of `end`, since sends from before it still wait. */
+  #owesEnd = false
+  #isForbidden = false
 
   constructor(
     private readonly link: Link,
@@ -28,18 +43,52 @@ export class Outlet {
     private readonly payloads: Payloads,
   ) {}
 
+  /** How many values were sent or dropped. */
+  get sent(): number {
+    return this.#sent
+  }
+
   /** Throws or sends at once where it can, and gives a promise only if the task has to wait. */
-  push(value: unknown): Promise<void> | undefined {
+  push(value: unknown, writes: Writes = this.payloads): Promise<void> | undefined {
     const frame = currentFrame()
     const cancelled = currentCancellation(frame)
     if (cancelled !== undefined) throw cancelled
-    if (this.#refusal !== undefined) throw this.#refusal()
+    if (this.#refusal !== undefined) {
+      if (this.#isForbidden || !this.#drops()) throw this.#refusal()
+      return this.#pacer.step()
+    }
     if (this.#waiting.size === 0 && this.#hasRoom()) {
-      this.#write(value)
+      this.#write(value, writes)
       return this.#pacer.step()
     }
     if (this.#strict) throw this.#overrun()
-    return this.#waiting.wait(value, frame)
+    return this.#waitForRoom(new Copy(writes, value, 'value'), frame)
+  }
+
+  /** Copies `value` now, and gives what pushes it later. That throws if it could not be copied. */
+  keep(value: unknown): () => Promise<void> | undefined {
+    try {
+      const copy = new Copy(this.payloads, value, 'value')
+      return () => this.push(copy, AS_COPIED)
+    } catch (error) {
+      return () => {
+        throw error
+      }
+    }
+  }
+
+  /** Takes no more values, and tells the peer so after those that wait. */
+  end(): void {
+    if (this.#isForbidden) return
+    this.#owesEnd = this.#refusal === undefined
+    this.forbid(() => new ClosedResourceError('Nothing can be sent after stream.end()'))
+    this.#sayEndIfDue()
+  }
+
+  /** Fails every later send in this way, whatever becomes of the stream. */
+  forbid(refusal: () => unknown): void {
+    this.#isForbidden = true
+    this.#refusal = refusal
   }
 
   onRoom({ bytes, start }: Packet): void {
@@ -51,7 +100,7 @@ export class Outlet {
     while (this.#waiting.size > 0 && this.#hasRoom()) {
       const ticket = this.#waiting.shift()!
       try {
-        this.#write(ticket.load)
+        this.#write(ticket.load, AS_COPIED)
         ticket.resolve()
       } catch (error) {
         ticket.reject(error)
@@ -60,18 +109,40 @@ export class Outlet {
     if (this.#strict) this.#waiting.rejectAll(() => this.#overrun())
   }
 
-  /** Fails every send from now on, and those that wait. */
-  refuse(refusal: () => unknown): void {
-    this.#refusal = refusal
-    this.#waiting.rejectAll(refusal)
+  /** Fails every send from now on, and those that wait, unless `shouldDrop` says otherwise. */
+  refuse(refusal: () => unknown, shouldDrop?: ShouldDrop): void {
+    if (!this.#isForbidden) this.#refusal = refusal
+    this.#shouldDrop = shouldDrop
+    this.#owesEnd = false
+    for (let ticket; (ticket = this.#waiting.shift());) {
+      if (this.#drops()) ticket.resolve()
+      else ticket.reject(refusal())
+    }
+  }
+
+  #drops(): boolean {
+    if (!this.#shouldDrop?.()) return false
+    this.#sent++
+    return true
+  }
+
+  #waitForRoom(copy: Copy, frame: Frame): Promise<void> {
+    // A send that is cancelled may be the last that an `end` was waiting for.
+    return this.#waiting.wait(copy, frame).finally(() => this.#sayEndIfDue())
+  }
+
+  #sayEndIfDue(): void {
+    if (!this.#owesEnd || this.#waiting.size > 0) return
+    this.#owesEnd = false
+    this.link.outbox.post(Kind.End, this.id)
   }
 
   #hasRoom(): boolean {
     return this.#sent < this.#limit && this.#sentBytes < this.#byteLimit
   }
 
-  #write(value: unknown): void {
-    this.#sentBytes += this.link.outbox.yield(this.id, this.payloads, value)
+  #write(value: unknown, writes: Writes): void {
+    this.#sentBytes += this.link.outbox.yield(this.id, writes, value)
     if (++this.#sent >= this.#flushAt) this.#flush()
   }
 

@@ -2,6 +2,7 @@ import { Kind, type Packet } from '../../native/actor-hub.js'
 import {
   type Ambients,
   BrokenResourceError,
+  CapturedContext,
   checkpoint,
   ClosedResourceError,
   isThenable,
@@ -13,7 +14,7 @@ import {
 import { type Callable, encodeError } from '../../wire/index.js'
 import { type Payloads, readPacket, STANDARD } from '../codec.js'
 import { debugCrash } from '../crash.js'
-import { isFallout } from '../errors.js'
+import { ContextCancelled, isFallout } from '../errors.js'
 import type { ActorId } from '../identity.js'
 import type { Dialogue, Link } from '../link/link.js'
 import type { Writes } from '../link/outbox.js'
@@ -26,6 +27,8 @@ export interface Handler {
   readonly name: string
   readonly fn: Callable
   readonly isContext: boolean
+  /** Whether it is one of the library's own. */
+  readonly isService: boolean
   readonly payloads: Payloads
 }
 
@@ -81,19 +84,11 @@ export class Serving implements Dialogue {
     const early = this.#early!
     this.#early = undefined
     for (const packet of early) this.onPacket(packet)
-    this.scope.run(() => {
-      try {
-        throwIfCancelled()
-        const result = this.#invoke(readPacket(handler.payloads, start) as never[])
-        if (!isThenable(result)) return this.#finish(true, result)
-        void Promise.resolve(result).then(
-          (value) => this.#finish(true, value),
-          (error) => this.#finish(false, error),
-        )
-      } catch (error) {
-        this.#finish(false, error)
-      }
-    }, this.server.ambients)
+    // All packets arrive in one async context. A function that called `enterWith` in that would
+    // leave its store to the calls after it, so each call gets a context of its own.
+    new CapturedContext().runOnce(() =>
+      this.scope.run(() => this.#begin(start), this.server.ambients),
+    )
   }
 
   /** Ends the dialogue without running anything. */
@@ -120,6 +115,20 @@ export class Serving implements Dialogue {
   #cancel(canceller: ActorId): void {
     if (this.scope.cause === undefined) this.#canceller = canceller
     this.scope.cancel()
+  }
+
+  #begin(start: Packet): void {
+    try {
+      throwIfCancelled()
+      const result = this.#invoke(readPacket(this.#handler.payloads, start) as never[])
+      if (!isThenable(result)) return this.#finish(true, result)
+      void Promise.resolve(result).then(
+        (value) => this.#finish(true, value),
+        (error) => this.#finish(false, error),
+      )
+    } catch (error) {
+      this.#finish(false, error)
+    }
   }
 
   #invoke(args: never[]): unknown {
@@ -154,7 +163,12 @@ export class Serving implements Dialogue {
         this.#hasStarted = true
       },
       openStream: async (body, options) => {
-        expectLive()
+        throwIfCancelled()
+        if (this.#isOver) {
+          const what = `The context ${this.#handler.name}`
+          const fate = 'has ended, so its stream cannot be opened'
+          throw new ContextCancelled(canceller() ?? this.server.id, what, fate)
+        }
         return this.#theStream.use(body, options)
       },
       cancel: () => {
@@ -204,8 +218,20 @@ export class Serving implements Dialogue {
     return payloads === this.#handler.payloads ? 0 : IN_STANDARD
   }
 
+  /**
+   * A function that was asked to stop may return early, with only a part of its work done. So its
+   * value goes only to a caller that has cancelled a plain call itself, as from a local function.
+   */
+  get #mayReturnWhenCancelled(): boolean {
+    if (this.#handler.isService) return true
+    return this.#kind === Kind.StartCall && this.#canceller === this.link.peer
+  }
+
   #finish(returned: boolean, outcome: unknown): void {
     const { scope } = this
+    if (returned && scope.cause !== undefined && !this.#mayReturnWhenCancelled) {
+      return this.#finish(false, scope.cause.error)
+    }
     if (!returned && !this.#isHangUp(outcome)) debugCrash(outcome, scope)
     if (!returned && !scope.isEmpty) scope.cancel()
     if (scope.cause !== undefined && !scope.isEmpty) {
@@ -261,7 +287,7 @@ export class Serving implements Dialogue {
   #release(): void {
     this.#isOver = true
     this.link.dialogues.delete(this.#id)
-    this.#stream?.end()
+    this.#stream?.abort()
     void this.scope.close()
   }
 }

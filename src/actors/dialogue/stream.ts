@@ -10,30 +10,47 @@ import {
   expectCount,
   expectFunction,
   isThenable,
+  type OptionNames,
   rejectFairly,
   showValue,
   throwIfCancelled,
   WaitQueue,
+  warnOfUnknownOptions,
 } from '../../tasks/index.js'
 import type { Payloads } from '../codec.js'
 import type { Link } from '../link/link.js'
-import { FanOut, Inbox, NOTHING } from './inbox.js'
+import { type Cursor, FanOut } from './fan-out.js'
+import { Inbox, NOTHING } from './inbox.js'
+import { LateSends } from './late-sends.js'
 import { Outlet } from './outlet.js'
 import { Pacer } from './pacer.js'
 import { sendEach } from './send-each.js'
+import { handleOf } from './stream-handle.js'
 import type { MessageStream, StreamOptions, Subscription } from './types.js'
 
 const SENT = Promise.resolve()
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined })
 const WIDEST_WINDOW = 2 ** 31 - 1
 const FAN_OUT_CAPACITY = 2048
+const STREAM_OPTIONS: OptionNames<StreamOptions> = { window: true, backpressure: true }
+
+/** The stream itself, or one subscription. */
+class View {
+  readonly waiting = new WaitQueue<unknown, Reading>('a value from another actor')
+  hasLeft = false
+
+  constructor(readonly cursor?: Cursor) {}
+}
 
 /** Who reads, and in which form. */
-interface Reading {
-  /** A subscriber's place. Undefined for the stream itself. */
-  readonly cursor: number | undefined
-  readonly iterates: boolean
-  left: boolean
+class Reading {
+  /** Whether this is a loop that has been given a value, and has not had to wait or ended since. */
+  isBusy = false
+
+  constructor(
+    readonly view: View,
+    readonly iterates: boolean,
+  ) {}
 }
 
 /** A function of its own, since a closure would cost every read an allocation. */
@@ -42,7 +59,9 @@ function settleAfter(turn: Promise<void>, answer: unknown): Promise<unknown> {
 }
 
 /** The options as an `Open` packet's count holds them. */
-export function termsOf({ window, backpressure = true }: StreamOptions = {}): number {
+export function termsOf(options: StreamOptions = {}): number {
+  warnOfUnknownOptions(options, STREAM_OPTIONS, 'openStream')
+  const { window, backpressure = true } = options
   if (window !== undefined) expectCount(window, 1, "A stream's window")
   if (typeof backpressure !== 'boolean') {
     throw new TypeError(`backpressure must be true or false, but got ${showValue(backpressure)}.`)
@@ -51,20 +70,25 @@ export function termsOf({ window, backpressure = true }: StreamOptions = {}): nu
 }
 
 /** One end of a dialogue's stream. It exists from the first word of either side about it. */
-export class Stream<Out = unknown, In = unknown> implements MessageStream<Out, In> {
+export class Stream {
   readonly outlet: Outlet
   /** Whether a reader has been given the error that ended the dialogue. */
   failureDelivered = false
   readonly #link: Link
   readonly #id: number
   readonly #inbox: Inbox
-  readonly #waiting = new WaitQueue<unknown, Reading>('a value from another actor')
-  readonly #receiving: Reading = { cursor: undefined, iterates: false, left: false }
+  readonly #own = new View()
+  readonly #views = new Set([this.#own])
+  readonly #receiving = new Reading(this.#own, false)
+  readonly #lateSends: LateSends
   readonly #pacer = new Pacer()
   #fanOut: FanOut | undefined
   #opened = false
   #closed = false
+  /** Whether no more values will arrive. */
   #ended = false
+  /** Whether the peer no longer listens either. */
+  #peerClosed = false
   #failure: { readonly error: unknown } | undefined
   #endOfChannel: Error | undefined
   #broken: Error | undefined
@@ -74,9 +98,21 @@ export class Stream<Out = unknown, In = unknown> implements MessageStream<Out, I
     this.#id = id
     this.#inbox = new Inbox(id, link.outbox, payloads)
     this.outlet = new Outlet(link, id, payloads)
+    const isCallee = id % 2 === 1
+    this.#lateSends = new LateSends(isCallee, (problem) =>
+      link.host.log.write('warn', `actor ${link.peer.name} has closed its stream, but ${problem}`),
+    )
   }
 
-  send(value: Out): Promise<void> {
+  get wasOpened(): boolean {
+    return this.#opened
+  }
+
+  get hasUnread(): boolean {
+    return !this.#inbox.isEmpty
+  }
+
+  send(value: unknown): Promise<void> {
     try {
       return this.outlet.push(value) ?? SENT
     } catch (error) {
@@ -84,70 +120,85 @@ export class Stream<Out = unknown, In = unknown> implements MessageStream<Out, I
     }
   }
 
-  sendAll(values: Iterable<Out> | AsyncIterable<Out>): Promise<void> {
-    return sendEach(values, (value) => this.outlet.push(value))
+  sendAll(values: Iterable<unknown> | AsyncIterable<unknown>): Promise<void> {
+    const { outlet } = this
+    return sendEach(
+      values,
+      (value) => outlet.push(value),
+      (value) => outlet.keep(value),
+    )
   }
 
-  async forEach(visit: (value: In) => unknown): Promise<void> {
+  end(): void {
+    this.outlet.end()
+  }
+
+  async forEach(visit: (value: unknown) => unknown): Promise<void> {
     expectFunction(visit, 'forEach')
     const frame = currentFrame()
-    const reading: Reading = { cursor: undefined, iterates: true, left: false }
-    for (;;) {
-      // Subscribers take turns with this reader only where it awaits.
-      const mayHurry = this.#fanOut === undefined && currentCancellation(frame) === undefined
-      const ready = mayHurry ? this.#poll(reading) : NOTHING
-      const step = (ready === NOTHING ? await this.#read(reading) : ready) as IteratorResult<In>
-      if (step.done) return
-      const visited = visit(step.value)
-      if (isThenable(visited)) await visited
-      const turn = ready === NOTHING ? undefined : this.#pacer.step()
-      if (turn !== undefined) await turn
+    const reading = new Reading(this.#own, true)
+    try {
+      for (;;) {
+        // Subscribers take turns with this reader only where it awaits.
+        const mayHurry = this.#fanOut === undefined && currentCancellation(frame) === undefined
+        const ready = mayHurry ? this.#poll(reading) : NOTHING
+        const step = (
+          ready === NOTHING ? await this.#read(reading) : ready
+        ) as IteratorResult<unknown>
+        if (step.done) return
+        const visited = visit(step.value)
+        if (isThenable(visited)) await visited
+        const turn = ready === NOTHING ? undefined : this.#pacer.step()
+        if (turn !== undefined) await turn
+      }
+    } finally {
+      this.#rest(reading)
     }
   }
 
-  receive(): Promise<In> {
-    return this.#read(this.#receiving) as Promise<In>
+  receive(): Promise<unknown> {
+    return this.#read(this.#receiving)
   }
 
-  [Symbol.asyncIterator](): AsyncIterator<In> {
-    return this.#iterator({ cursor: undefined, iterates: true, left: false })
+  iterator(view = this.#own): AsyncIterator<unknown> {
+    const reading = new Reading(view, true)
+    return {
+      next: () => this.#read(reading) as Promise<IteratorResult<unknown>>,
+      return: async () => (this.#rest(reading), DONE),
+    }
   }
 
   async subscribe<T>(
-    body: (subscription: Subscription<In>) => T | PromiseLike<T>,
-    { capacity = FAN_OUT_CAPACITY }: { capacity?: number | undefined } = {},
+    body: (subscription: Subscription<unknown>) => T | PromiseLike<T>,
+    options: { capacity?: number | undefined } = {},
   ): Promise<T> {
     expectFunction(body, 'subscribe')
+    warnOfUnknownOptions(options, { capacity: true }, 'stream.subscribe')
+    const { capacity = FAN_OUT_CAPACITY } = options
     expectCount(capacity, 1, "A subscription's capacity")
-    const fanOut = (this.#fanOut ??= new FanOut(this.#inbox, capacity))
-    const cursor = fanOut.subscribe()
-    const receiving = { cursor, iterates: false, left: false }
-    const iterating = { cursor, iterates: true, left: false }
+    const fanOut = (this.#fanOut ??= new FanOut(this.#inbox, Math.max(capacity, FAN_OUT_CAPACITY)))
+    const cursor = fanOut.subscribe(capacity)
+    const view = new View(cursor)
+    const receiving = new Reading(view, false)
+    this.#views.add(view)
     try {
       // Tasks that were started together all subscribe before the first of them reads.
       await checkpoint()
       return await body({
-        receive: () => this.#read(receiving) as Promise<In>,
-        [Symbol.asyncIterator]: () => this.#iterator(iterating),
+        receive: () => this.#read(receiving),
+        [Symbol.asyncIterator]: () => this.iterator(view),
       })
     } finally {
-      receiving.left = iterating.left = true
+      view.hasLeft = true
+      this.#views.delete(view)
       fanOut.unsubscribe(cursor)
-      this.#serve()
+      this.#serveView(view)
       if (fanOut.isSpent) this.#fanOut = undefined
     }
   }
 
   close(): void {
     if (this.shut()) this.#sayStop()
-  }
-
-  [Symbol.dispose](): void {
-    this.close()
-  }
-
-  async [Symbol.asyncDispose](): Promise<void> {
-    this.close()
   }
 
   open(terms: number): void {
@@ -158,14 +209,16 @@ export class Stream<Out = unknown, In = unknown> implements MessageStream<Out, I
 
   /** Opens this end for the length of `body`. */
   async use<T>(
-    body: (stream: MessageStream<Out, In>) => T | PromiseLike<T>,
+    body: (stream: MessageStream) => T | PromiseLike<T>,
     options: StreamOptions | undefined,
   ): Promise<T> {
     expectFunction(body, 'openStream')
     throwIfCancelled()
     this.open(termsOf(options))
     try {
-      return await body(this)
+      const value = await body(handleOf(this))
+      if (this.#lateSends.droppedInVain) throw this.#brokenError()
+      return value
     } catch (error) {
       // If this error ends the dialogue, the peer should hear of that and not of a clean end.
       if (this.shut()) setImmediate(() => this.#sayStop())
@@ -175,29 +228,39 @@ export class Stream<Out = unknown, In = unknown> implements MessageStream<Out, I
     }
   }
 
-  /** Whether `error` only says that the peer had closed this stream. */
+  /** Whether `error` only says that the peer had closed this stream, and carries no other. */
   isHangUp(error: unknown): boolean {
-    return error !== undefined && (error === this.#broken || error === this.#endOfChannel)
+    const isOurs = (each: unknown): boolean => each === this.#broken || each === this.#endOfChannel
+    if (error === undefined || !isOurs(error)) return false
+    return (error as { suppressed?: unknown[] }).suppressed?.every(isOurs) ?? true
   }
 
   onPacket(packet: Packet): void {
-    if (packet.kind === Kind.Room) this.outlet.onRoom(packet)
-    else if (packet.kind === Kind.Stop) this.end()
-    else if (!this.#closed) {
-      this.#inbox.add(packet)
-      this.#serve()
-    }
+    if (packet.kind === Kind.Room) return this.outlet.onRoom(packet)
+    if (packet.kind === Kind.Stop) return this.onPeerClosed()
+    if (this.#closed) return
+    if (packet.kind === Kind.End) this.#ended = true
+    else this.#inbox.add(packet)
+    this.#serve()
   }
 
-  /** Nothing more will arrive. Readers get `failure` after the values that have. */
-  end(failure?: { readonly error: unknown }): void {
+  /** The peer has left in good order. What it sent can still be read, and replied to. */
+  onPeerClosed(): void {
     if (this.#closed) return
-    this.#ended = true
-    this.#failure = failure
-    const message = `Actor ${this.#link.peer.name} has closed the stream`
-    this.outlet.refuse(() =>
-      failure ? failure.error : (this.#broken ??= new BrokenResourceError(message)),
+    this.#ended = this.#peerClosed = true
+    this.#serve()
+    this.outlet.refuse(
+      () => this.#brokenError(),
+      () => this.#lateSends.shouldDrop(this.outlet.sent, this.hasUnread),
     )
+  }
+
+  /** The dialogue was cut short. Readers get `failure` after the values that have arrived. */
+  abort(failure?: { readonly error: unknown }): void {
+    if (this.#closed) return
+    this.#ended = this.#peerClosed = true
+    this.#failure = failure
+    this.outlet.refuse(() => (failure ? failure.error : this.#brokenError()))
     this.#serve()
   }
 
@@ -208,40 +271,64 @@ export class Stream<Out = unknown, In = unknown> implements MessageStream<Out, I
     this.#inbox.clear()
     this.outlet.refuse(() => new ClosedResourceError('This stream has been closed'))
     this.#serve()
-    return !this.#ended
+    return !this.#peerClosed
+  }
+
+  #brokenError(): Error {
+    const message = `Actor ${this.#link.peer.name} has closed the stream`
+    return (this.#broken ??= new BrokenResourceError(message))
   }
 
   #sayStop(): void {
     this.#link.outbox.post(Kind.Stop, this.#id)
   }
 
-  #iterator(reading: Reading): AsyncIterator<In> {
-    return { next: () => this.#read(reading) as Promise<IteratorResult<In>> }
-  }
-
   #read(reading: Reading): Promise<unknown> {
     const frame = currentFrame()
-    const cancelled = currentCancellation(frame)
-    if (cancelled !== undefined) return rejectFairly(cancelled)
     try {
+      const cancelled = currentCancellation(frame)
+      if (cancelled !== undefined) throw cancelled
       const answer = this.#poll(reading)
-      if (answer === NOTHING) return this.#waiting.wait(reading, frame)
+      if (answer === NOTHING) return reading.view.waiting.wait(reading, frame)
       const turn = this.#pacer.step()
       return turn === undefined ? Promise.resolve(answer) : settleAfter(turn, answer)
     } catch (error) {
+      this.#rest(reading)
       return rejectFairly(error)
     }
   }
 
-  #poll({ cursor, iterates, left }: Reading): unknown {
-    if (this.#closed || left) {
-      if (iterates) return DONE
-      throw new ClosedResourceError(`This ${left ? 'subscription' : 'stream'} has been closed`)
-    }
+  #poll(reading: Reading): unknown {
+    const { view } = reading
+    if (this.#closed || view.hasLeft) return this.#withoutValue(reading)
     if (this.#fanOut?.isSpent) this.#fanOut = undefined
-    const value = this.#fanOut === undefined ? this.#inbox.take() : this.#fanOut.take(cursor)
-    if (value !== NOTHING) return iterates ? { done: false, value } : value
+    const value = this.#fanOut === undefined ? this.#inbox.take() : this.#fanOut.take(view.cursor)
+    if (value === NOTHING) return this.#withoutValue(reading)
+    const lateSends = this.#lateSends
+    lateSends.taken++
+    if (!reading.iterates) {
+      lateSends.onReceived(this.outlet.sent)
+      return value
+    }
+    if (!reading.isBusy) {
+      reading.isBusy = true
+      lateSends.busyLoops++
+    }
+    return { done: false, value }
+  }
+
+  /** What a reader gets where there is no value for it: `NOTHING` yet, the end, or an error. */
+  #withoutValue(reading: Reading): unknown {
+    const { view, iterates } = reading
+    this.#rest(reading)
+    if (this.#closed || view.hasLeft) {
+      if (iterates) return DONE
+      throw new ClosedResourceError(
+        `This ${view.hasLeft ? 'subscription' : 'stream'} has been closed`,
+      )
+    }
     if (!this.#ended) return NOTHING
+    this.#lateSends.onEndSeen()
     if (this.#failure !== undefined) {
       this.failureDelivered = true
       throw this.#failure.error
@@ -251,20 +338,26 @@ export class Stream<Out = unknown, In = unknown> implements MessageStream<Out, I
     throw (this.#endOfChannel ??= new EndOfChannel(message))
   }
 
+  #rest(reading: Reading): void {
+    if (reading.isBusy) this.#lateSends.busyLoops--
+    reading.isBusy = false
+  }
+
   #serve(): void {
-    for (let ticket = this.#waiting.first; ticket !== undefined;) {
-      const { behind } = ticket
+    for (const view of this.#views) this.#serveView(view)
+  }
+
+  #serveView({ waiting }: View): void {
+    for (let ticket; (ticket = waiting.first);) {
       try {
         const answer = this.#poll(ticket.load)
-        if (answer !== NOTHING) {
-          this.#waiting.remove(ticket)
-          ticket.resolve(answer)
-        }
+        if (answer === NOTHING) return
+        waiting.remove(ticket)
+        ticket.resolve(answer)
       } catch (error) {
-        this.#waiting.remove(ticket)
+        waiting.remove(ticket)
         ticket.reject(error)
       }
-      ticket = behind
     }
   }
 }

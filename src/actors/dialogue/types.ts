@@ -32,7 +32,7 @@ export interface ReceiveStream<In> extends AsyncIterable<In>, Disposable, AsyncD
   /**
    * Runs `body` with a subscription that gets every value read from now on. The fastest reader
    * sets the pace, and one that is over `capacity` values behind it (by default 2,048) gets
-   * `Lagged`. Subscriptions that overlap share the capacity of the first.
+   * `Lagged`.
    */
   subscribe<T>(
     body: (subscription: Subscription<In>) => T | PromiseLike<T>,
@@ -43,8 +43,9 @@ export interface ReceiveStream<In> extends AsyncIterable<In>, Disposable, AsyncD
 /** Values to and from another actor. Any number of tasks may send and receive. */
 export interface MessageStream<Out = unknown, In = Out> extends ReceiveStream<In> {
   /**
-   * Sends `value`, first waiting for room in the window. Throws `BrokenResourceError` if the peer
-   * has closed the stream. If cancelled, it has sent nothing.
+   * Sends `value` as it is now, first waiting for room in the window. If cancelled, it has sent
+   * nothing. Once the peer has closed the stream, replies to what it had sent are dropped, and
+   * other sends throw `BrokenResourceError`.
    */
   send(value: Out): Promise<void>
   /**
@@ -52,6 +53,11 @@ export interface MessageStream<Out = unknown, In = Out> extends ReceiveStream<In
    * is cancelled, the values before have been sent, and the iterator is closed.
    */
   sendAll(values: Iterable<Out> | AsyncIterable<Out>): Promise<void>
+  /**
+   * Says that this side sends no more. The peer's loop ends after the values sent so far, and this
+   * side can still receive. Harmless to repeat.
+   */
+  end(): void
 }
 
 /** What both ends of a context can do. */
@@ -60,7 +66,10 @@ export interface ContextEnd<Out, In> {
   readonly peer: ActorId
   /** The actor that cancelled the context, if one has. */
   readonly canceller: ActorId | undefined
-  /** Runs `body` with this end of the context's one stream, and closes that afterwards. */
+  /**
+   * Runs `body` with this end of the context's one stream, and closes that afterwards. Throws
+   * `ContextCancelled` if the context has ended and left nothing to read.
+   */
   openStream<T>(
     body: (stream: MessageStream<Out, In>) => T | PromiseLike<T>,
     options?: StreamOptions,

@@ -1,5 +1,5 @@
 import { ConnectionError } from '../../native/failure.js'
-import { expectFunction, sleep } from '../../tasks/index.js'
+import { expectFunction, sleep, warnOfStrayOptions } from '../../tasks/index.js'
 import type { Actor } from '../actor.js'
 import { expectActor } from '../current.js'
 import { callFunction } from '../dialogue/calling.js'
@@ -79,6 +79,7 @@ export async function findActor<T>(
 ): Promise<T> {
   expectName(name)
   expectFunction(body, 'findActor')
+  warnOfStrayOptions(arguments[2], 'findActor')
   const actor = expectActor('findActor')
   const found = await reach(actor, () => actor.directory.list(name))
   return found ? visit(found, body) : body(undefined)
@@ -91,6 +92,7 @@ export async function waitForActor<T>(
 ): Promise<T> {
   expectName(name)
   expectFunction(body, 'waitForActor')
+  warnOfStrayOptions(arguments[2], 'waitForActor', ' For a time limit, call it in failAfter.')
   const actor = expectActor('waitForActor')
   actor.log.write('debug', `looking for an actor named ${name}`)
   return visit((await reach(actor, () => actor.directory.waitFor(name)))!, body)
@@ -106,8 +108,9 @@ export async function getRegistry<T>(body: (registry: Registry) => T | PromiseLi
       expectName(name)
       return (await directory.list(name)).at(-1)
     },
-    async waitFor(name) {
+    async waitFor(name, extra?: unknown) {
       expectName(name)
+      warnOfStrayOptions(extra, 'registry.waitFor', ' For a time limit, call it in failAfter.')
       return (await directory.waitFor(name)).at(-1)!
     },
   })

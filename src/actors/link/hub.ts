@@ -57,10 +57,10 @@ export class Hub implements HubListener {
     })
   }
 
-  spawn(child: ActorId, launch: ChildLaunch): Link {
+  spawn(child: ActorId, launch: ChildLaunch): { link: Link; pid: number } {
     const id = (this.#lastId += 2)
-    this.#native.spawn(id, launch)
-    return this.#greet(id, child)
+    const pid = this.#native.spawn(id, launch)
+    return { link: this.#greet(id, child), pid }
   }
 
   /** Links to the actor that spawned this process. If that dies, `folder` is removed. */

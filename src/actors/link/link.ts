@@ -1,21 +1,17 @@
 import { Kind, type NativeHub, type Packet } from '../../native/actor-hub.js'
 import type { Log } from '../../wire/log.js'
 import { type Payloads, STANDARD } from '../codec.js'
+import { AS_COPIED, copyIn } from '../copy.js'
 import { TransportClosed } from '../errors.js'
 import { type ActorId, titleOf } from '../identity.js'
-import { Outbox, type Writes } from './outbox.js'
+import { AS_NOTE, type GroupNews, type Note, readNote, type Request } from './notes.js'
+import { Outbox } from './outbox.js'
 import type { Target } from './target.js'
 
-/** One end of a call, a stream or a context. Neither method may throw. */
+/** One end of a call, a stream or a context. `onPacket` throws only to end the link. */
 export interface Dialogue {
   onPacket(packet: Packet): void
   onLost(error: TransportClosed): void
-}
-
-/** A function that the peer is going to call, and the codec that it will use. */
-export interface Request {
-  readonly target: Target
-  readonly codec: string | undefined
 }
 
 /** The actor at this end of a link. No method may throw. */
@@ -29,11 +25,6 @@ export interface Host {
   serve(link: Link, request: Request, start: Packet): void
 }
 
-type Note = { readonly hello: ActorId } | { readonly request: Request }
-
-const AS_JSON: Writes = {
-  write: (writer, note) => writer.append(Buffer.from(JSON.stringify(note))),
-}
 const KIND_NAMES = Object.keys(Kind)
 
 /** The connection to one other actor, which carries any number of dialogues in both directions. */
@@ -47,6 +38,8 @@ export class Link {
   grace: number
   /** Pending while a function that the peer called is looked for, so that later calls wait. */
   backlog: Promise<unknown> | undefined
+  /** Set only on the link to a child, since no other peer has a say about processes here. */
+  onGroupNews: ((news: GroupNews) => void) | undefined
   /** A function is described once, and goes by its number after that. */
   readonly #numbers = new Map<Target, number>()
   readonly #requests: Request[] = []
@@ -68,7 +61,12 @@ export class Link {
   }
 
   sayHello(): void {
-    this.outbox.prefix(Kind.Note, 0, AS_JSON, { hello: this.host.id } satisfies Note)
+    this.outbox.prefix(Kind.Note, 0, AS_NOTE, { hello: this.host.id } satisfies Note)
+  }
+
+  tellOfGroup(group: GroupNews): void {
+    // At once, since this process may die before its tick is over.
+    this.outbox.insist(Kind.Note, 0, 0, AS_NOTE, { group } satisfies Note)
   }
 
   payloadsFor(target: Target): Payloads {
@@ -82,11 +80,12 @@ export class Link {
     let number = this.#numbers.get(target)
     if (number === undefined) {
       const request = { target, codec: payloads.definition?.name }
-      this.outbox.prefix(Kind.Note, 0, AS_JSON, { request } satisfies Note)
+      this.outbox.prefix(Kind.Note, 0, AS_NOTE, { request } satisfies Note)
       this.#numbers.set(target, (number = this.#numbers.size))
     }
     const id = (this.#nextDialogue += 2)
-    this.outbox.post(kind, id, number, payloads, args, 'args')
+    const copy = copyIn(args)
+    this.outbox.post(kind, id, number, copy ? AS_COPIED : payloads, copy ?? args, 'args')
     this.dialogues.set(id, dialogue)
     return id
   }
@@ -105,7 +104,7 @@ export class Link {
     }
     if (kind > Kind.StartContext) this.dialogues.get(dialogue)?.onPacket(packet)
     else if (kind !== Kind.Note) this.host.serve(this, this.#requests[count]!, packet)
-    else this.#onNote(JSON.parse(packet.bytes.toString('utf8', start, end)) as Note)
+    else this.#onNote(readNote(packet))
   }
 
   onLost(reason: string): void {
@@ -118,9 +117,9 @@ export class Link {
     this.#onLost()
   }
 
-  #onNote(note: Note): void {
-    if ('request' in note) return void this.#requests.push(note.request)
-    this.peer = Object.freeze(note.hello)
+  #onNote({ hello, request, group }: Note): void {
+    if (!hello) return request ? void this.#requests.push(request) : this.onGroupNews?.(group!)
+    this.peer = Object.freeze(hello)
     this.host.log.write('transport', `linked to ${titleOf(this.peer)}`)
     this.host.onHello(this)
   }

@@ -1,7 +1,15 @@
-import { type Duration, parseDuration, showValue } from '../../tasks/index.js'
+import {
+  type Duration,
+  type OptionNames,
+  parseDuration,
+  showValue,
+  warnOfUnknownOptions,
+} from '../../tasks/index.js'
+import { type Payloads, payloadsOf } from '../codec.js'
+import { copyArguments } from '../copy.js'
 import { expectName } from '../identity.js'
 import { expectArguments } from '../portal.js'
-import type { ActorOptions } from '../tree/child.js'
+import { ACTOR_OPTIONS, type ActorOptions, copyOptions } from '../tree/options.js'
 
 const STRATEGIES = ['one-for-one', 'one-for-all', 'rest-for-one'] as const
 const RESTARTS = ['permanent', 'transient', 'temporary'] as const
@@ -42,6 +50,15 @@ export interface ActorSpec extends Supervised, ActorOptions {
   children?: undefined
 }
 
+const ACTOR_SPEC: OptionNames<ActorSpec> = {
+  name: true,
+  restart: true,
+  run: true,
+  args: true,
+  ...ACTOR_OPTIONS,
+  children: true,
+}
+
 interface SupervisorSpec extends Supervised, SupervisorOptions {}
 
 /** A supervisor's child: an actor, or another supervisor if it has `children`. */
@@ -71,7 +88,12 @@ function expectObject(value: unknown, what: string, example: string): void {
   throw new TypeError(`${what} must be an object, as in ${example}, but got ${showValue(value)}.`)
 }
 
-function memberOf(spec: ChildSpec, names: Set<string>, onFailure: Policy['onFailure']): Member {
+function memberOf(
+  spec: ChildSpec,
+  payloads: Payloads,
+  names: Set<string>,
+  onFailure: Policy['onFailure'],
+): Member {
   expectObject(spec, "A supervisor's child", "{ name: 'cache', modules }")
   const { name, restart: asked, ...rest } = spec
   expectName(name)
@@ -81,19 +103,28 @@ function memberOf(spec: ChildSpec, names: Set<string>, onFailure: Policy['onFail
   names.add(name)
   const restart = oneOf(RESTARTS, asked, `The restart option of ${name}`)
   if (rest.children !== undefined)
-    return { name, restart, nested: policyOf(rest, names, onFailure) }
+    return { name, restart, nested: policyOf(rest, payloads, names, onFailure) }
   if (rest.args !== undefined) expectArguments(rest.args, `The child ${name}`)
   if (rest.run === undefined ? rest.args !== undefined : typeof rest.run !== 'function') {
     throw new TypeError(
       `The child ${name} needs a function as run, but got ${showValue(rest.run)}.`,
     )
   }
-  return { name, restart, actor: { name, ...rest } }
+  warnOfUnknownOptions(spec, ACTOR_SPEC, "A supervisor's child")
+  // Every life of the child starts from these copies, whatever has become of the originals.
+  const known = Object.entries(rest).filter(([key]) => Object.hasOwn(ACTOR_SPEC, key))
+  const actor: ActorSpec = copyOptions({ name, ...Object.fromEntries(known) } as ActorSpec)
+  if (rest.args) actor.args = copyArguments(payloadsOf(rest.codec, payloads), rest.args)
+  return { name, restart, actor }
 }
 
-/** Checks a whole tree of options, so that a mistake in it starts nothing. */
+/**
+ * Checks a whole tree of options, so that a mistake in it starts nothing. `payloads` is the codec
+ * of the actor that supervises.
+ */
 export function policyOf(
   options: SupervisorOptions,
+  payloads: Payloads,
   names = new Set<string>(),
   inherited?: Policy['onFailure'],
 ): Policy {
@@ -119,6 +150,6 @@ export function policyOf(
     maxRestarts,
     within: parseDuration(within, 'within'),
     onFailure,
-    members: children.map((child: ChildSpec) => memberOf(child, names, onFailure)),
+    members: children.map((child: ChildSpec) => memberOf(child, payloads, names, onFailure)),
   }
 }

@@ -8,6 +8,7 @@ import {
 } from '../../tasks/index.js'
 import { parkIfLoading } from '../../wire/index.js'
 import type { Actor } from '../actor.js'
+import { STANDARD } from '../codec.js'
 import { activeActor } from '../current.js'
 import { isFallout } from '../errors.js'
 import { serviceRef } from '../link/target.js'
@@ -101,10 +102,10 @@ export function supervise<T>(
   body: (supervisor: Supervisor) => T | PromiseLike<T>,
 ): Promise<T> {
   const start = async (): Promise<T> => {
-    const policy = policyOf(options)
-    expectFunction(body, 'supervise')
-    const open = (actor: Actor): Promise<T> => runSupervisor(actor, policy, body)
     const actor = activeActor()
+    const policy = policyOf(options, actor?.payloads ?? STANDARD)
+    expectFunction(body, 'supervise')
+    const open = (parent: Actor): Promise<T> => runSupervisor(parent, policy, body)
     return actor ? open(actor) : runRoot({}, open)
   }
   return parkIfLoading() ?? start()

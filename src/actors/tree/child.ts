@@ -1,56 +1,29 @@
-import type { Resource } from '../../jobs/resources/resource.js'
 import { debugSetup, GraceTimer, isAnyonePaused } from '../../debugger/index.js'
 import { Kind } from '../../native/actor-hub.js'
 import {
-  type Duration,
   holdClock,
+  mergeErrors,
   parseDuration,
-  showValue,
+  Scope,
   throwIfCancelled,
 } from '../../tasks/index.js'
-import {
-  ByteWriter,
-  describeLaunch,
-  encodeValue,
-  type Launch,
-  referenceTo,
-  referenceToModule,
-} from '../../wire/index.js'
+import { describeLaunch, type Launch, referenceTo, referenceToModule } from '../../wire/index.js'
 import type { Actor } from '../actor.js'
-import { type Codec, type Payloads, payloadsOf } from '../codec.js'
+import { type Payloads, payloadsOf } from '../codec.js'
 import { Call } from '../dialogue/call.js'
 import type { Leave, Registration } from '../discovery/directory.js'
-import { expectModules, type Modules } from '../exposure.js'
+import { isFallout } from '../errors.js'
+import { expectModules } from '../exposure.js'
 import { type ActorId, newActorId, titleOf } from '../identity.js'
 import type { Link } from '../link/link.js'
 import { service } from '../link/target.js'
 import type * as Placing from '../placement/placement.js'
+import { Descendants } from './descendants.js'
 import { reachableFrom, vacate } from './network.js'
-import { type Spawner, spawnerFor, type SpawnerOption } from './spawners.js'
+import { type ActorOptions, copyState } from './options.js'
+import { type Spawner, spawnerFor } from './spawners.js'
 import type { Setup } from './ticket.js'
 import { startProcess, startWith, type Vessel } from './vessel.js'
-
-/** How actors are started and stopped. A nursery's options are the defaults of its actors. */
-export interface SpawnOptions {
-  /** By default `'process'`. */
-  spawner?: SpawnerOption | undefined
-  /** How long a cancelled actor may clean up before it is killed. By default `GRAIN_GRACE`, or 5 s. */
-  grace?: Duration | undefined
-  /** The codec of calls to the actor and by it. By default the parent's. */
-  codec?: Codec | undefined
-  /** Node's flags for the actor's process. By default this one's, less the inspector's. */
-  execArgv?: readonly string[] | undefined
-}
-
-/** How one actor is set up. */
-export interface ActorOptions extends SpawnOptions {
-  /** The modules whose functions it serves. */
-  modules?: Modules | undefined
-  /** What its `currentActor().state` starts as. It gets a copy. */
-  state?: object | undefined
-  /** Starts it on a worker that has these, which it holds for its life. Only inside `run`. */
-  resources?: Resource | undefined
-}
 
 /** A parent's hold on one child actor, from its spawn until nothing is left of it. */
 export class Child {
@@ -64,6 +37,7 @@ export class Child {
   readonly #payloads: Payloads
   readonly #launch: Launch
   readonly #options: ActorOptions
+  readonly #descendants: Descendants
   #setup: Setup
   readonly #finished: Promise<void>
   #onFinished!: () => void
@@ -73,26 +47,23 @@ export class Child {
 
   /** Checks the options, and starts nothing. */
   constructor(parent: Actor, name: string, options: ActorOptions) {
-    const { modules = [], state = {}, grace = parent.grace } = options
+    const { modules = [], grace = parent.grace } = options
     this.id = newActorId(name)
     expectModules(modules)
-    if (typeof state !== 'object' || state === null) {
-      throw new TypeError(`An actor's state must be an object, but got ${showValue(state)}.`)
-    }
+    const state = copyState(options.state)
+    this.#descendants = new Descendants(parent)
     this.#parent = parent
     this.#options = options
     this.#spawner = spawnerFor(options.spawner)
     this.#payloads = payloadsOf(options.codec, parent.payloads)
     this.#launch = describeLaunch(options)
-    const writer = new ByteWriter()
-    encodeValue(writer, state, 'state')
     const listen = this.#spawner?.listen
     this.#setup = {
       argv: this.#launch.argv,
       network: listen?.startsWith('tcp:') ? reachableFrom(listen) : parent.network,
       modules: modules.map(referenceToModule),
       codec: this.#payloads.definition && referenceTo(this.#payloads.definition),
-      state: writer.take(),
+      state: state.bytes,
       grace: parseDuration(grace, 'grace'),
       debug: debugSetup(),
     }
@@ -120,6 +91,7 @@ export class Child {
     this.#askToStop()
     const [spawnerFailure] = await Promise.all([this.#vessel?.gone, leave?.()])
     this.#killer?.clear()
+    await this.#descendants.end()
     vacate(this.#setup.network, this.id)
     hold.release()
     this.#parent.log.write('info', `${titleOf(this.id)} has ended`)
@@ -132,7 +104,13 @@ export class Child {
         spawnerFailure.error,
       )
     }
-    if (failure) throw this.#vessel?.explain?.(failure.error) ?? failure.error
+    if (failure === undefined) return
+    const error = this.#vessel?.explain?.(failure.error) ?? failure.error
+    // The parent's own part of the start may have failed too, and not merely because of the child.
+    const own = thrown?.error
+    const isNews =
+      thrown && own !== failure.error && !isFallout(own) && !Scope.top.cancellationIn(own)
+    throw isNews ? mergeErrors([error, own]) : error
   }
 
   /** Asks, waits for the grace period, then kills. Resolves when `run` is over. No checkpoint. */
@@ -154,6 +132,7 @@ export class Child {
       ? startWith(spawner, parent, { ...ticket, address }, this.#launch)
       : startProcess(parent, ticket, this.#launch)
     const link = (this.link = await this.#vessel.link())
+    link.onGroupNews = (news) => this.#descendants.onNews(news)
     link.payloads = this.#payloads
     link.grace = this.#setup.grace
     const life = (this.#life = new Call(link, Kind.StartContext, service('life'), [this.#setup]))

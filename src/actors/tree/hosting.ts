@@ -1,7 +1,14 @@
 // The life of an actor that another has started.
 import { setImmediate } from 'node:timers'
 import { attach } from '../../debugger/index.js'
-import { currentScope, detached, Event, Interrupted, shielded } from '../../tasks/index.js'
+import {
+  currentScope,
+  detached,
+  Event,
+  Interrupted,
+  shielded,
+  watchGroups,
+} from '../../tasks/index.js'
 import { adoptLaunch, decodeValue, loadFunction } from '../../wire/index.js'
 import { Actor } from '../actor.js'
 import { type Codec, payloadsOf, STANDARD } from '../codec.js'
@@ -9,6 +16,7 @@ import { activeActorTitle, setResident } from '../current.js'
 import type { Context } from '../dialogue/types.js'
 import { LinkedDirectory } from '../discovery/directory.js'
 import type * as Seats from '../placement/seat.js'
+import { reportGroup } from './descendants.js'
 import { addressIn } from './network.js'
 import { readTicket, type Setup } from './ticket.js'
 
@@ -36,6 +44,7 @@ async function prepare(actor: Actor, setup: Setup, home: Home): Promise<void> {
 /** Makes what would end the process or thread stop the actor, and reach its parent. */
 function moveIn(actor: Actor, home: Home): void {
   setResident(actor)
+  watchGroups((id, isAlive) => reportGroup(actor, id, isAlive))
   process.on('uncaughtException', (error) => {
     const isHandled = process.listenerCount('uncaughtException') > 1
     if (!isHandled && currentScope().cancellationIn(error) === undefined) actor.fail(error)
@@ -75,6 +84,7 @@ async function hostActor(ticketText: string, home: Home): Promise<void> {
     await actor.stopTasks(setup.grace)
     // A turn later, the outcome is on its way.
     setImmediate(() => over.set())
+    actor.hasSaidLastWord = true
     if (actor.crash) throw actor.crash.error
   }
 

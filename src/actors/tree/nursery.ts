@@ -6,11 +6,16 @@ import {
   holdClock,
   type Nursery,
   openNursery,
+  type OptionNames,
   Scope,
   scopeBehind,
+  warnOfStrayOptions,
+  warnOfUnknownOptions,
 } from '../../tasks/index.js'
 import { parkIfLoading } from '../../wire/index.js'
 import type { Actor } from '../actor.js'
+import { payloadsOf } from '../codec.js'
+import { copyArguments } from '../copy.js'
 import { debuggingCrashes } from '../crash.js'
 import { activeActor } from '../current.js'
 import { Call } from '../dialogue/call.js'
@@ -18,7 +23,14 @@ import { ContextCancelled, isFallout } from '../errors.js'
 import { expectModules } from '../exposure.js'
 import { type Target, targetOf } from '../link/target.js'
 import { expectArguments, openPortal, type Portal } from '../portal.js'
-import { type ActorOptions, Child, type SpawnOptions } from './child.js'
+import { Child } from './child.js'
+import {
+  ACTOR_OPTIONS,
+  type ActorOptions,
+  copyOptions,
+  SPAWN_OPTIONS,
+  type SpawnOptions,
+} from './options.js'
 import { runRoot } from './root.js'
 
 /** How a nursery starts its actors and reports their errors. */
@@ -56,6 +68,24 @@ export interface ActorNursery {
   cancel(): Promise<void>
 }
 
+const NURSERY_OPTIONS: OptionNames<ActorNurseryOptions> = { ...SPAWN_OPTIONS, aggregate: true }
+const RUN_OPTIONS: OptionNames<RunInActorOptions> = { name: true, ...ACTOR_OPTIONS }
+
+/** What a user holds of a nursery: its public members alone, which also work when passed on. */
+function handleOf(nursery: OpenActorNursery): ActorNursery {
+  return {
+    get cancelled() {
+      return nursery.cancelled
+    },
+    startActor: (name, options) => nursery.startActor(name, options),
+    runInActor: nursery.runInActor.bind(nursery),
+    cancel(extra?: unknown) {
+      warnOfStrayOptions(extra, "A nursery's cancel", ' Give grace to startActor or the nursery.')
+      return nursery.cancel()
+    },
+  }
+}
+
 /** The call that `runInActor` makes. */
 interface Main {
   readonly target: Target
@@ -84,7 +114,7 @@ class OpenActorNursery implements ActorNursery {
   ): Promise<T> {
     const tend = async (tasks: Nursery): Promise<T> => {
       const nursery = new OpenActorNursery(parent, tasks, options)
-      const value = await debuggingCrashes(() => body(nursery))
+      const value = await debuggingCrashes(() => body(handleOf(nursery)))
       nursery.#bodyEnded.set()
       const names = [...nursery.#children.keys()].map(({ id }) => id.name).join(', ')
       if (names) parent.log.write('info', `the nursery's body has ended, and waits for ${names}`)
@@ -98,17 +128,21 @@ class OpenActorNursery implements ActorNursery {
   }
 
   async startActor(name: string, options: ActorOptions = {}): Promise<Portal> {
-    return this.#start(name, options)
+    warnOfUnknownOptions(options, ACTOR_OPTIONS, 'startActor')
+    return this.#start(name, copyOptions(options))
   }
 
   async runInActor<R>(
     fn: (...args: never[]) => R,
-    args: unknown[] = [],
-    options: RunInActorOptions = {},
+    givenArgs: unknown[] = [],
+    givenOptions: RunInActorOptions = {},
   ): Promise<Portal<Awaited<R>>> {
-    expectArguments(args, 'runInActor')
-    const { modules = [] } = options
+    expectArguments(givenArgs, 'runInActor')
+    warnOfUnknownOptions(givenOptions, RUN_OPTIONS, 'runInActor')
+    const options = copyOptions(givenOptions)
+    const { modules = [], codec = this.#defaults.codec } = options
     expectModules(modules)
+    const args = copyArguments(payloadsOf(codec, this.#parent.payloads), givenArgs)
     const start = (target: Target): Promise<Portal<Awaited<R>>> => {
       const own = target.by === 'reference' ? [target.reference.module] : []
       const name = options.name ?? target.name
@@ -130,8 +164,7 @@ class OpenActorNursery implements ActorNursery {
   }
 
   #start<R>(name: string, options: ActorOptions, main?: Main): Promise<Portal<R>> {
-    const given = Object.entries(options).filter(([, value]) => value !== undefined)
-    const child = new Child(this.#parent, name, { ...this.#defaults, ...Object.fromEntries(given) })
+    const child = new Child(this.#parent, name, { ...this.#defaults, ...options })
 
     const actor = async (started: (portal: Portal<R>) => void): Promise<void> => {
       if (this.#cancelCalled) {
@@ -187,7 +220,10 @@ export async function runActorNursery<T>(
   options: ActorNurseryOptions,
 ): Promise<T> {
   expectFunction(body, 'openActorNursery')
-  const open = (actor: Actor): Promise<T> => OpenActorNursery.run(actor, body, options)
+  // The other options of an actor work here too, as defaults for all of them.
+  warnOfUnknownOptions(options, { ...NURSERY_OPTIONS, ...ACTOR_OPTIONS }, 'openActorNursery')
+  const defaults = copyOptions(options)
+  const open = (actor: Actor): Promise<T> => OpenActorNursery.run(actor, body, defaults)
   const actor = activeActor()
   return actor ? open(actor) : runRoot({}, open)
 }

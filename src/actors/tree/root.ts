@@ -1,8 +1,10 @@
 import { abandonTerminal, startDebugging } from '../../debugger/index.js'
 import {
   expectFunction,
+  type OptionNames,
   showValue,
   sleepForever,
+  warnOfUnknownOptions,
   withCancelScope,
   withOrderlyStop,
 } from '../../tasks/index.js'
@@ -46,6 +48,17 @@ export interface RootActorOptions {
   debug?: boolean | undefined
 }
 
+const ROOT_OPTIONS: OptionNames<RootActorOptions> = {
+  name: true,
+  listen: true,
+  registry: true,
+  modules: true,
+  state: true,
+  codec: true,
+  logLevel: true,
+  debug: true,
+}
+
 function networkFor({ listen, registry }: RootActorOptions): Network {
   if (listen?.startsWith('tcp:')) return besides(listen)
   return registry?.startsWith('tcp:') ? reachableFrom(registry) : privateNetwork()
@@ -84,7 +97,8 @@ export async function runRoot<T>(
   },
 ): Promise<T> {
   check(options)
-  const { name = 'root', listen, registry, modules = [], state = {} } = options
+  const { name = 'root', listen, registry, state = {} } = options
+  const modules = [...(options.modules ?? [])]
   const payloads = payloadsOf(options.codec, STANDARD)
   let network: Network | undefined
 
@@ -109,7 +123,9 @@ export async function runRoot<T>(
         if (actor.canceller) scope.cancel()
         return actorAmbient.run(actor, () => debuggingCrashes(() => body(actor)))
       })
-      if (!ended.cancelledCaught) return ended.value
+      // A body that was asked to stop may have returned early, with only a part of its work done.
+      const isSuspect = actor.canceller !== undefined && ended.value !== undefined
+      if (!ended.cancelledCaught && !isSuspect) return ended.value
       return onCancelled(new ContextCancelled(actor.canceller!, `Actor ${name}`))
     } finally {
       await Promise.all([leave?.(), actor.stopTasks(actor.grace)])
@@ -138,6 +154,7 @@ export function openRootActor<T>(
 ): Promise<T> {
   const start = async (): Promise<T> => {
     check(options)
+    warnOfUnknownOptions(options, ROOT_OPTIONS, 'openRootActor')
     expectFunction(body, 'openRootActor')
     return runRoot(options, ({ view }) => body(view as CurrentActor))
   }
@@ -146,5 +163,10 @@ export function openRootActor<T>(
 
 /** Serves the functions of `modules` until a signal, a scope or another actor cancels it. */
 export function runDaemon(options: RootActorOptions): Promise<void> {
-  return parkIfLoading() ?? runRoot<void>(options, sleepForever, () => {})
+  const start = async (): Promise<void> => {
+    check(options)
+    warnOfUnknownOptions(options, ROOT_OPTIONS, 'runDaemon')
+    return runRoot<void>(options, sleepForever, () => {})
+  }
+  return parkIfLoading() ?? start()
 }

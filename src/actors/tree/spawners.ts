@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { park, showValue } from '../../tasks/index.js'
+import { closestName, park, showValue, warnOfUnknownOptions } from '../../tasks/index.js'
 import { startWorker } from '../../threads/start-worker.js'
 
 /** What a spawner is asked to start. */
@@ -43,7 +43,8 @@ const threads: Spawner = {
         if (code === 0) wakeup.resolve(undefined)
         else wakeup.reject(failure ?? new Error(`its thread exited with code ${code}`))
       })
-      return () => {
+      return (cancelled) => {
+        failure ??= cancelled
         void worker.terminate()
         return 'deferred'
       }
@@ -54,7 +55,14 @@ const threads: Spawner = {
 export function spawnerFor(option: SpawnerOption = 'process'): Spawner | undefined {
   if (option === 'process') return undefined
   if (option === 'thread') return threads
-  if (typeof option?.run === 'function') return option
+  if (typeof option?.run === 'function') {
+    // A spawner may have fields of its own, so only one that looks like a slip is pointed out.
+    const slips = Object.keys(option).filter((name) => closestName(name, ['listen']) !== undefined)
+    const suspects = Object.fromEntries(slips.map((name) => [name, true]))
+    if (!('listen' in option))
+      warnOfUnknownOptions(suspects, { listen: true, run: true }, 'A spawner')
+    return option
+  }
   throw new TypeError(
     `spawner must be 'process', 'thread' or an object with a run method, but got ${showValue(option)}.`,
   )

@@ -3,7 +3,9 @@ import type { Launch } from '../../wire/index.js'
 import type { Actor } from '../actor.js'
 import type { Registration } from '../discovery/directory.js'
 import { TransportClosed } from '../errors.js'
+import { titleOf } from '../identity.js'
 import type { Link } from '../link/link.js'
+import { reportGroup } from './descendants.js'
 import { PROCESS_ENTRY, type Spawner } from './spawners.js'
 import { type Ticket, writeTicket } from './ticket.js'
 
@@ -22,9 +24,9 @@ export interface Vessel {
 export function startProcess(parent: Actor, ticket: Ticket, launch: Launch): Vessel {
   const { network } = parent
   const folder = parent.parent === undefined && 'folder' in network ? network.folder : undefined
-  let link: Link
+  let spawned: { link: Link; pid: number }
   try {
-    link = parent.hub.spawn(ticket.id, {
+    spawned = parent.hub.spawn(ticket.id, {
       program: launch.execPath,
       args: [...launch.execArgv, PROCESS_ENTRY, writeTicket({ ...ticket, folder })],
       cwd: launch.cwd,
@@ -34,7 +36,13 @@ export function startProcess(parent: Actor, ticket: Ticket, launch: Launch): Ves
     const message = `Cannot start a process for actor ${ticket.id.name}: ${(cause as Error).message}`
     throw new TransportClosed(message, ticket.id, { cause })
   }
-  return { link: async () => link, kill: () => link.cut(), gone: link.lost.then(() => undefined) }
+  const { link, pid } = spawned
+  reportGroup(parent, pid, true)
+  const gone = link.lost.then(() => {
+    reportGroup(parent, pid, false)
+    return undefined
+  })
+  return { link: async () => link, kill: () => link.cut(), gone }
 }
 
 /** `ticket.address` is where `parent` listens. */
@@ -61,6 +69,10 @@ export function startWith(spawner: Spawner, parent: Actor, ticket: Ticket, launc
       await scope.run(() => Promise.resolve(spawner.run(request)))
     } catch (error) {
       if (scope.cause === undefined) failure = { error }
+      else if (scope.cancellationIn(error) === undefined) {
+        // Many spawners report the kill itself as a failure, so this must not fail the nursery.
+        parent.log.write('warn', `the spawner of ${titleOf(id)} failed while it was killed`, error)
+      }
     }
     await scope.close()
     parent.awaited.delete(id.uid)

@@ -8,33 +8,83 @@ import {
   withCancelScope,
 } from '../../tasks/index.js'
 import type { Callable } from '../../wire/index.js'
+import { STANDARD } from '../codec.js'
+import { Copy } from '../copy.js'
 import { sendEach } from '../dialogue/send-each.js'
 import type { ContextEnd, Context, MessageStream, Subscription } from '../dialogue/types.js'
 import type { ActorId } from '../identity.js'
 import { type Check, type Checked, checkFor, type ContextSchemas } from './schemas.js'
 
+/**
+ * Gives a way back to `value` as it is now: the value itself while it is unchanged, since a schema
+ * may ask for its class, and otherwise a copy. One that cannot cross unchecked is left as it is.
+ */
+function remember(value: unknown): () => unknown {
+  const encode = (): Buffer | undefined => {
+    try {
+      return new Copy(STANDARD, value, 'value').bytes
+    } catch {
+      return undefined
+    }
+  }
+  const before = Object(value) === value ? encode() : undefined
+  if (before === undefined) return () => value
+  return () => (encode()?.equals(before) ? value : STANDARD.read(before, 0, before.length))
+}
+
+/** Calls `use` after `turn` with what `check` makes of `value`, as that was at this call. */
+async function whenChecked<T>(
+  value: unknown,
+  check: Check,
+  checking: Checked | Promise<Checked>,
+  turn: Promise<unknown> | undefined,
+  use: (checked: unknown) => T,
+): Promise<T> {
+  const recall = remember(value)
+  const [outcome] = await Promise.allSettled([checking, turn])
+  const original = recall()
+  if (!Object.is(original, value)) return use((await check(original)).value)
+  if (outcome.status === 'rejected') throw outcome.reason
+  return use(outcome.value.value)
+}
+
+type Sender = Pick<MessageStream, 'send' | 'sendAll' | 'end'>
+
 /** Sends in the order of the calls, however long each takes an async validator. */
-function checkedSend(stream: MessageStream, check: Check): MessageStream['send'] {
-  let last: Promise<unknown> | undefined
-  async function sendInTurn(checking: Checked | Promise<Checked>): Promise<void> {
+function checkedSender(stream: MessageStream, check: Check): Sender {
+  let last: Promise<void> | undefined
+  async function sendInTurn(value: unknown, checking: Checked | Promise<Checked>): Promise<void> {
     const before = last
     let pass!: () => void
     const turn = (last = new Promise<void>((resolve) => (pass = resolve)))
-    const [checked] = await Promise.allSettled([checking, before])
-    // The stream keeps the order from here on, so the next need not wait for the window too.
-    pass()
-    if (last === turn) last = undefined
-    if (checked.status === 'rejected') throw checked.reason
-    return stream.send(checked.value.value)
+    const leave = (): void => {
+      pass()
+      if (last === turn) last = undefined
+    }
+    return whenChecked(value, check, checking, before, (checked) => {
+      // The stream keeps the order from here on, so the next need not wait for the window too.
+      leave()
+      return stream.send(checked)
+    }).finally(leave)
   }
-  return (value) => {
+  function send(value: unknown): Promise<void> {
     try {
       throwIfCancelled()
       const checked = check(value)
-      return last || checked instanceof Promise ? sendInTurn(checked) : stream.send(checked.value)
+      if (last || checked instanceof Promise) return sendInTurn(value, checked)
+      return stream.send(checked.value)
     } catch (error) {
       return rejectFairly(error)
     }
+  }
+  function keep(value: unknown): () => Promise<void> {
+    const recall = remember(value)
+    return () => send(recall())
+  }
+  return {
+    send,
+    sendAll: (values) => sendEach(values, send, keep),
+    end: () => (last ? void last.then(() => stream.end()) : stream.end()),
   }
 }
 
@@ -47,6 +97,7 @@ function checkedSource(source: Subscription<unknown>, check?: Check): Subscripti
       const iterator = source[Symbol.asyncIterator]()
       if (!check) return iterator
       return {
+        ...iterator,
         async next() {
           const step = await iterator.next()
           return step.done ? step : { done: false, value: (await check(step.value)).value }
@@ -57,13 +108,11 @@ function checkedSource(source: Subscription<unknown>, check?: Check): Subscripti
 }
 
 function checkedStream(stream: MessageStream, outgoing?: Check, incoming?: Check): MessageStream {
-  const close = (): void => stream.close()
   const source = checkedSource(stream, incoming)
-  const send = outgoing ? checkedSend(stream, outgoing) : (value: unknown) => stream.send(value)
   return {
+    ...stream,
     ...source,
-    send,
-    sendAll: (values) => (outgoing ? sendEach(values, send) : stream.sendAll(values)),
+    ...(outgoing && checkedSender(stream, outgoing)),
     async forEach(visit) {
       if (!incoming) return stream.forEach(visit)
       expectFunction(visit, 'forEach')
@@ -73,9 +122,6 @@ function checkedStream(stream: MessageStream, outgoing?: Check, incoming?: Check
       expectFunction(body, 'subscribe')
       return stream.subscribe((source) => body(checkedSource(source, incoming)), options)
     },
-    close,
-    [Symbol.dispose]: close,
-    [Symbol.asyncDispose]: async () => close(),
   }
 }
 
@@ -136,7 +182,8 @@ export function checkedFunction(
     if (first) {
       context.started = async (value) => {
         const checked = first(value)
-        return started((checked instanceof Promise ? await checked : checked).value)
+        if (!(checked instanceof Promise)) return started(checked.value)
+        return whenChecked(value, first, checked, undefined, started)
       }
     }
     const converse = async (incoming?: Check): Promise<unknown> => {

@@ -1,0 +1,93 @@
+/** So many sends without a read are no reply. It ends a sender that never waits. */
+const MOST_REPLIES = 2 ** 20
+/** For how many seconds, at least, a loop may go on replying to the last value. */
+const LOOP_PATIENCE = 5
+/** For how many seconds code outside a loop may send without reading the values that wait. */
+const PATIENCE = 1
+
+/**
+ * Decides what becomes of a send after the peer has closed the stream. Nobody will read it. An
+ * error is what stops an endless sender, but it would also throw a reader that replies out of its
+ * loop, with values still unread. So a send that looks like a reply is dropped, and others fail.
+ */
+export class LateSends {
+  /** How many values the readers have been given. */
+  taken = 0
+  /** How many `for await` or `forEach` loops are dealing with a value. */
+  busyLoops = 0
+  #sentAtReceive: number | undefined
+  #repliesPerReceive = 1
+  #sawEnd = false
+  /** A run is the dropped sends between two reads. */
+  #run = { taken: -1, startedAt: 0, length: 0 }
+  #loopPatience = LOOP_PATIENCE
+  #takenAtDoubt: number | undefined
+  #hasWarned = false
+
+  constructor(
+    private readonly isCallee: boolean,
+    private readonly warn: (problem: string) => void,
+  ) {}
+
+  /** Whether sends were dropped for the sake of unread values, of which none was read after all. */
+  get droppedInVain(): boolean {
+    return this.#takenAtDoubt === this.taken
+  }
+
+  /** `receive` has no loop that could be watched, so its past shows how much it replies. */
+  onReceived(sent: number): void {
+    const replies = sent - (this.#sentAtReceive ?? sent)
+    this.#repliesPerReceive = Math.max(this.#repliesPerReceive, replies)
+    this.#sentAtReceive = sent
+  }
+
+  /** A reader has been told that there are no more values. */
+  onEndSeen(): void {
+    this.#sawEnd = true
+  }
+
+  /** Whether to drop a send, and not to fail it. `sent` counts those before, dropped or not. */
+  shouldDrop(sent: number, hasUnread: boolean): boolean {
+    const seconds = this.#extendRun()
+    if (this.#run.length > MOST_REPLIES) return this.#giveUp(hasUnread)
+    if (this.busyLoops > 0) {
+      if (seconds < this.#loopPatience) return true
+      this.#warnOnce('a loop over it keeps sending, and does not come back for the next value')
+      return hasUnread
+    }
+    const sinceReceive = sent - (this.#sentAtReceive ?? -Infinity)
+    if (!this.#sawEnd && sinceReceive < this.#repliesPerReceive) return true
+    if (hasUnread) {
+      this.#takenAtDoubt = this.taken
+      return seconds < PATIENCE || this.#giveUp(hasUnread)
+    }
+    // A callee may have handed the values to tasks that reply after its loop has ended. An error
+    // there would cancel the other tasks, and cost the caller its result. So each value that it
+    // has read is good for one reply.
+    if (!this.isCallee || !this.#sawEnd || sent >= this.taken) return false
+    if (seconds >= LOOP_PATIENCE) this.#warnOnce('this end keeps sending, which nobody will read')
+    return true
+  }
+
+  /** Counts a send, and gives the age of its run in seconds. */
+  #extendRun(): number {
+    const now = process.uptime()
+    const { taken, startedAt, length } = this.#run
+    if (taken !== this.taken) {
+      if (length > 0) this.#loopPatience = Math.max(this.#loopPatience, 2 * (now - startedAt))
+      this.#run = { taken: this.taken, startedAt: now, length: 0 }
+    }
+    this.#run.length++
+    return now - this.#run.startedAt
+  }
+
+  #giveUp(hasUnread: boolean): false {
+    if (hasUnread) this.#warnOnce('this end keeps sending, and has not read all that it was sent')
+    return false
+  }
+
+  #warnOnce(problem: string): void {
+    if (!this.#hasWarned) this.warn(problem)
+    this.#hasWarned = true
+  }
+}

@@ -1,0 +1,19 @@
+import type { Stream } from './stream.js'
+import type { MessageStream } from './types.js'
+
+/** What a user holds of a stream: its public methods alone, which also work when passed on. */
+export function handleOf(stream: Stream): MessageStream {
+  const close = (): void => stream.close()
+  return {
+    send: (value) => stream.send(value),
+    sendAll: (values) => stream.sendAll(values),
+    end: () => stream.end(),
+    receive: () => stream.receive(),
+    forEach: (visit) => stream.forEach(visit),
+    subscribe: (body, options) => stream.subscribe(body, options),
+    close,
+    [Symbol.asyncIterator]: () => stream.iterator(),
+    [Symbol.dispose]: close,
+    [Symbol.asyncDispose]: async () => close(),
+  }
+}
