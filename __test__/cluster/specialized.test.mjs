@@ -129,3 +129,25 @@ test('a backendless worker needs no process, and comes back with a new scheduler
   t.is(site.events.at(-1), 'server down')
   await site.status(({ workers }) => workers.length === 0)
 })
+
+test("a job sees its caller's store, and what it returns once its worker leaves is dropped", async (t) => {
+  const site = siteWith(t, 'scheduler.enabled = false')
+  const first = site.worker('first', SLOTS, AS_BACKEND)
+  const mission = site.node([
+    site.script(`import { AsyncLocalStorage } from 'node:async_hooks'
+      import * as jobs from './jobs.mjs'
+      const user = new AsyncLocalStorage()
+      const work = delayed(async () => {
+        jobs.note('working')
+        return [user.getStore(), await jobs.gate('go').then(() => 'whole', () => 'a part')]
+      }).with(ONE_INSTANCE)
+      console.log(String(await user.run('opener', run, () => user.run('caller', work))))`),
+  ])
+  await site.saw('working')
+  site.write('break')
+  await first.ended
+  site.worker('second', SLOTS, AS_BACKEND)
+  await site.saw('working', 2)
+  site.write('go')
+  t.is((await mission.ended).stdout, 'caller,whole\n')
+})

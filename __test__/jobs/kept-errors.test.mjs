@@ -30,7 +30,10 @@ test("a job's error fails the run through a promise or a callback that nobody aw
   const leftBehind = here(async () => {
     const gate = new grain.Event()
     const mapped = grain.delayedValue(1).map(() => gate.wait().then(viaPromise))
-    await grain.moveOnAfter(1, () => mapped)
+    await grain.withCancelScope((scope) => {
+      mapped.catch(() => {})
+      scope.cancel()
+    })
     gate.set()
   })
   await t.throwsAsync(leftBehind, { message: 'lost' })

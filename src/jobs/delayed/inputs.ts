@@ -1,3 +1,4 @@
+import { CapturedContext } from '../../tasks/index.js'
 import { Cell, type Listener } from './cell.js'
 import type { Failure } from './failure.js'
 
@@ -5,6 +6,21 @@ import type { Failure } from './failure.js'
 export interface InputsUser {
   onInputs(values: unknown[]): void
   onInputFailed(failure: Failure): void
+}
+
+/** Hands the inputs to `user` in the context in which this was made, whoever settles the last one. */
+export class InCallersContext extends CapturedContext implements InputsUser {
+  constructor(private readonly user: InputsUser) {
+    super()
+  }
+
+  onInputs(values: unknown[]): void {
+    this.runOnce(() => this.user.onInputs(values))
+  }
+
+  onInputFailed(failure: Failure): void {
+    this.user.onInputFailed(failure)
+  }
 }
 
 /** Waits for the cells among some values, and observes them all. */

@@ -45,7 +45,8 @@ export function mapLazily(
     try {
       for (;;) {
         throwIfCancelled()
-        context.run(fill)
+        // The steps of one source may share what they set, which spares a context for each input.
+        context.runInAsyncScope(fill)
         if (results.hasNext) {
           await checkpoint()
           yield results.take()

@@ -20,6 +20,7 @@ import { nameJobIn } from '../job-error.js'
 import { Cell } from './cell.js'
 import { gatherCopies } from './copied-inputs.js'
 import { cancellation, Failure } from './failure.js'
+import { InCallersContext, type InputsUser } from './inputs.js'
 import { Job } from './job.js'
 import type { Plan } from './plan.js'
 
@@ -38,7 +39,7 @@ interface Retry {
 }
 
 /** A job that runs on a worker. Millions may wait at once, so it keeps little. */
-export class Leaf extends Job implements Submitted {
+export class Leaf extends Job implements Submitted, InputsUser {
   /** Its id with the scheduler, or 0 while it is not there. */
   private id = 0
   private hold: ClockHold | undefined = undefined
@@ -111,25 +112,25 @@ export class Leaf extends Job implements Submitted {
     this.end(this.cancelledBy ? cancellation(this.plan.name) : new Failure(error))
   }
 
+  /** Its delayed arguments have their values. */
+  onInputs(values: unknown[]): void {
+    this.host.branches.delete(this)
+    if (this.isPending) this.submit(values)
+  }
+
+  onInputFailed(failure: Failure): void {
+    this.host.branches.delete(this)
+    this.end(failure)
+  }
+
   private submitWhenReady(args: unknown[]): void {
-    const context = new CapturedContext()
     // The dispatcher does not know of it yet, so the host must, in order to cancel every job.
     this.host.branches.add(this)
-    const onInputFailed = (failure: Failure): void => {
-      this.host.branches.delete(this)
-      this.end(failure)
-    }
     try {
-      gatherCopies(args, {
-        onInputs: (values) => {
-          this.host.branches.delete(this)
-          if (this.isPending) context.runOnce(() => this.submit(values))
-        },
-        onInputFailed,
-      })
+      gatherCopies(args, new InCallersContext(this))
     } catch (error) {
       nameJobIn(error, this.plan.name, undefined)
-      onInputFailed(new Failure(error))
+      this.onInputFailed(new Failure(error))
     }
   }
 
