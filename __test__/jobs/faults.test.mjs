@@ -65,6 +65,36 @@ for (const signal of ['SIGKILL', 'SIGTERM']) {
   })
 }
 
+test('attempts count up through any mix of crashes and retries', async (t) => {
+  const source = `
+    import { Cores, currentJob, delayed, run } from 'grain-scheduler'
+    const job = delayed(() => {
+      const { attempt } = currentJob()
+      console.log(attempt)
+      if ([1, 3, 4].includes(attempt)) process.exit(1)
+      if (attempt < 7) throw new Error('again')
+    }).with(Cores(1), { retries: 3 })
+    await run(() => job())`
+  t.like(await program(t, source).ended, { code: 0, stdout: '1\n2\n3\n4\n5\n6\n7\n' })
+})
+
+test('what a job returns after its worker has asked it to stop is no result', async (t) => {
+  const source = `
+    import { Cores, currentJob, delayed, run, sleep } from 'grain-scheduler'
+    const job = delayed(async () => {
+      console.log('began')
+      return currentJob().attempt > 1 ? 'whole' : sleep('1h').catch(() => 'partial')
+    }).with(Cores(1))
+    console.log('result', await run(({ address }) => (console.log(address), job()), { listen: 'tcp://127.0.0.1:0' }))`
+  const mission = program(t, source)
+  const [address] = await mission.said(/tcp:\S+/)
+  const first = worker(t, address, 'first')
+  await mission.said(/began/)
+  first.child.kill('SIGTERM')
+  worker(t, address, 'second')
+  t.regex((await mission.ended).stdout, /result whole/)
+})
+
 test('a worker that was started first joins, and exits with 0 when the run ends', async (t) => {
   const address = `unix://${project(t)}/sockets/head`
   const early = worker(t, address, 'early')

@@ -170,7 +170,7 @@ if (process.platform === 'linux') {
 test('a request that a fixed pool can never meet is rejected, naming the resource', async (t) => {
   const cases = [
     [Gpus(1), /Gpus\(1\).*no worker has any gpus/],
-    [Cores(3), /3 of cores; the most is 2/],
+    [Cores(3), /3 cores; the most is 2/],
     [Token('x'), /no worker has Token\(x\)/],
     [WTime('2h'), /02:00:00 of wall time/],
   ]

@@ -161,6 +161,8 @@ export class SpecializedJobs {
     const definition = this.dispatcher.definitions[functionIn(payload)]!
     const fn = definition.fn as (...args: unknown[]) => unknown
     const seat = new Seat(fromLease(lease, info.offer), info.name)
+    // A runner is started with its GPUs' variables, but this job shares its mission's process.
+    if (seat.res.gpus.length > 0) seat.environment.CUDA_VISIBLE_DEVICES = seat.res.gpus.join(',')
     const execution = new Execution(seat, 1 + retriesIn(payload) + task.losses, client.value)
     running.stop = () => {
       isStopped = true

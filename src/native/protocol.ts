@@ -59,7 +59,8 @@ export interface MissionInfo {
     readonly nodeFlags: readonly string[]
     readonly script: string
     readonly cwd: string
-    readonly environment: readonly (readonly [string, string])[]
+    readonly inherited?: readonly (readonly [string, string])[]
+    readonly environment: readonly (readonly [string, string | null])[]
     readonly grace: number
     readonly details: string
   }
@@ -84,6 +85,7 @@ export interface Status {
   readonly done: number
   readonly failed: number
   readonly reports: readonly string[]
+  readonly departures: readonly { readonly name: string; readonly running: number }[]
   readonly workers: readonly {
     readonly id: number
     readonly info: WorkerInfo

@@ -22,6 +22,8 @@ export interface Payload {
 export interface ClientHandlers {
   /** `worker` is 0 where the scheduler itself ended the job. */
   result?(job: number, outcome: Outcome, payload: Payload, worker: number): void
+  /** Precedes the failure of a job that had lost this many attempts. */
+  losses?(job: number, count: number): void
   worker?(id: number, name: string): void
   output?(worker: number, stream: 'stdout' | 'stderr', text: Buffer): void
   ask?(worker: number, key: string): void
@@ -35,6 +37,7 @@ export interface ClientHandlers {
 
 interface ClientEvent {
   worker?: { id: number; name: string }
+  losses?: { job: number; count: number }
   ask?: { worker: number; key: string }
   notice?: string
   runHere?: RunHere
@@ -167,6 +170,7 @@ export class SchedulerClient {
     const { worker, ask, notice, runHere, stopHere, status, called, reply } = event
     if (worker) handlers.worker?.(worker.id, worker.name)
     else if (ask) handlers.ask?.(ask.worker, ask.key)
+    else if (event.losses) handlers.losses?.(event.losses.job, event.losses.count)
     else if (notice) handlers.notice?.(notice)
     else if (runHere) handlers.runHere?.(runHere, payload)
     else if (stopHere) handlers.stopHere?.(stopHere.lease)

@@ -18,6 +18,11 @@ export class SchedulerServer {
     return connecting(() => this.native.listen(address))
   }
 
+  /** Stops listening and cuts every connection, so that the workers dial the next scheduler. */
+  abandon(): Promise<void> {
+    return this.native.abandon()
+  }
+
   /** Tells the workers to quit, and waits for their jobs' `grace` period and their hanging up. */
   close(grace: number): Promise<void> {
     return this.native.close(grace + FAREWELL)

@@ -12,6 +12,7 @@ export interface AgentConfig {
   readonly node: string
   readonly script: string
   readonly environment: readonly (readonly [string, string])[]
+  readonly ownVariables?: readonly string[]
   readonly context: string | null
   readonly idleTimeout: number
   readonly outputWindow: number

@@ -100,10 +100,20 @@ impl Server {
         theirs
     }
 
-    /// Stops listening, tells the workers to quit, and gives them this long to hang up.
-    pub async fn close(&self, patience: Duration) {
+    async fn stop_listening(&self) {
         let mut listeners = std::mem::take(&mut *self.listeners.lock());
         listeners.shutdown().await;
+    }
+
+    /// Stops listening and cuts every connection, so that the workers dial the next scheduler.
+    pub async fn abandon(&self) {
+        self.stop_listening().await;
+        self.shared.cut();
+    }
+
+    /// Stops listening, tells the workers to quit, and gives them this long to hang up.
+    pub async fn close(&self, patience: Duration) {
+        self.stop_listening().await;
         self.shared.step(|state| {
             state.dismissing = true;
             state.workers.values().for_each(|worker| worker.send(ToWorker::Quit));

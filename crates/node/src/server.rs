@@ -28,6 +28,16 @@ impl SchedulerServer {
         promise(env, async move { server.listen(&address).await })
     }
 
+    /// Cuts every connection without dismissing the workers.
+    #[napi(catch_unwind, ts_return_type = "Promise<void>")]
+    pub fn abandon<'env>(&self, env: &'env Env) -> napi::Result<Object<'env>> {
+        let server = self.0.clone();
+        promise(env, async move {
+            server.abandon().await;
+            Ok(())
+        })
+    }
+
     /// Tells the workers to quit, and gives them `patience` milliseconds to hang up.
     #[napi(catch_unwind, ts_return_type = "Promise<void>")]
     pub fn close<'env>(&self, env: &'env Env, patience: u32) -> napi::Result<Object<'env>> {

@@ -36,6 +36,8 @@ interface Retry {
   /** That of the call, for `retryIf`. */
   readonly context: CapturedContext
   failures: number
+  /** The attempts that were lost with their runner or worker. */
+  losses: number
 }
 
 /** A job that runs on a worker. Millions may wait at once, so it keeps little. */
@@ -107,6 +109,10 @@ export class Leaf extends Job implements Submitted, InputsUser {
     this.end(undefined, value)
   }
 
+  onLosses(count: number): void {
+    if (this.retry) this.retry.losses += count
+  }
+
   onAbandoned(error: unknown): void {
     this.id = 0
     this.end(this.cancelledBy ? cancellation(this.plan.name) : new Failure(error))
@@ -142,6 +148,7 @@ export class Leaf extends Job implements Submitted, InputsUser {
           args: new EncodedArguments(args),
           context: new CapturedContext(),
           failures: 0,
+          losses: 0,
         }
       }
       this.id = this.route.submit(this, this.retry?.args ?? args, 0)
@@ -166,7 +173,7 @@ export class Leaf extends Job implements Submitted, InputsUser {
   private tryAgain(retry: Retry, error: unknown): boolean {
     if (!this.plan.allowsRetry(error, ++retry.failures)) return false
     // `retryIf` may itself have cancelled the job.
-    if (this.isPending) this.id = this.route.submit(this, retry.args, retry.failures)
+    if (this.isPending) this.id = this.route.submit(this, retry.args, retry.failures + retry.losses)
     return true
   }
 

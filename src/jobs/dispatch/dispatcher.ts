@@ -28,6 +28,8 @@ const RETRY_HELD_CANCELS = 50
 export interface Submitted {
   readonly plan: Plan
   onResult(outcome: Outcome, payload: Payload, worker: string | undefined): void
+  /** The result that follows is of an attempt that came after this many lost ones. */
+  onLosses?(count: number): void
   /** There is no scheduler any more. */
   onAbandoned(error: unknown): void
   stop(): void
@@ -86,6 +88,7 @@ export class Dispatcher {
     const residents = new ResidentBoard()
     const own: ClientHandlers = {
       result: (id, outcome, payload, worker) => this.deliver(id, outcome, payload, worker),
+      losses: (id, count) => this.jobs.get(id)?.onLosses?.(count),
       worker: (id, name) => this.workerNames.set(id, name),
       ask: (worker, id) =>
         this.client.native.answer(worker, id, snapshotById(id)?.blob() ?? Buffer.of(0)),

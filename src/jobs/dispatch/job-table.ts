@@ -29,6 +29,10 @@ export class JobTable<T> {
     this.size++
   }
 
+  get(id: number): T | undefined {
+    return this.pages.get(Math.floor(id / PAGE_SIZE))?.items[id % PAGE_SIZE]
+  }
+
   /** Removes an item, and gives it. */
   take(id: number): T | undefined {
     const number = Math.floor(id / PAGE_SIZE)

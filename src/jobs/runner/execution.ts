@@ -25,7 +25,6 @@ export class Seat {
     readonly worker: string,
   ) {
     if (res.cores.length > 0) this.environment.OMP_NUM_THREADS = `${res.cores.length}`
-    if (res.gpus.length > 0) this.environment.CUDA_VISIBLE_DEVICES = res.gpus.join(',')
     this.ambients = subprocessEnvironment.bind(this.environment, [])
   }
 }
@@ -148,6 +147,8 @@ export class Execution implements Place {
 
   private end(): Promise<void> | undefined {
     const wasCancelled = this.scope.cancelCalled
+    // A job that was asked to stop may have returned early, with a part of its work.
+    if (wasCancelled && this.outcome === Outcome.value) this.outcome = Outcome.cancelled
     // The allocation goes to the next job, so nothing of this one may run on. Even an empty scope
     // may have handed out its signal, or have code that is between two checkpoints.
     this.scope.cancel()

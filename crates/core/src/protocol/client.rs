@@ -95,6 +95,11 @@ pub enum ToClient {
         worker: Option<WorkerId>,
         results: Vec<Finished>,
     },
+    /// Precedes the failure of a job that had lost this many attempts, so that a retry can count on.
+    Losses {
+        job: JobId,
+        count: u32,
+    },
     Output {
         worker: WorkerId,
         stream: Stream,

@@ -101,6 +101,17 @@ impl Finished {
     }
 }
 
+/// A whole environment. It may hold secrets, so it is never shown.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Variables(pub Vec<(String, String)>);
+
+impl std::fmt::Debug for Variables {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} variables", self.0.len())
+    }
+}
+
 /// How to start a mission's runners.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -109,8 +120,11 @@ pub struct Launch {
     /// The runner of the mission's own copy of the library, used where a worker can see it.
     pub script: String,
     pub cwd: String,
-    /// Set on top of the worker's own environment.
-    pub environment: Vec<(String, String)>,
+    /// The mission's variables, for workers that say which of theirs must stay.
+    #[serde(default)]
+    pub inherited: Variables,
+    /// Set on top of all else. `None` removes the variable.
+    pub environment: Vec<(String, Option<String>)>,
     /// How long a cancelled job has for its cleanup.
     pub grace: Millis,
     /// Handed to the runner's TypeScript as it is.

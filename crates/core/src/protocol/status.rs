@@ -21,6 +21,15 @@ pub struct Status {
     pub failed: u64,
     /// The latest of [`super::FromClient::Report`], oldest first.
     pub reports: Vec<String>,
+    /// The latest workers to have gone, oldest first.
+    pub departures: Vec<Departure>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Departure {
+    pub name: String,
+    /// How many jobs it had when it went.
+    pub running: u32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

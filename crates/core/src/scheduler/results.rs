@@ -1,8 +1,8 @@
 //! What workers say to the scheduler: results, and jobs that must run again.
 
-use super::Scheduler;
 use super::queue::{Caution, Job, QueueId};
 use super::worker::{Held, Seat};
+use super::{Output, Scheduler};
 use crate::ids::{JobId, WorkerId};
 use crate::protocol::{Finished, FromWorker, Loss, Outcome, ToClient, ToWorker};
 use crate::resources::TimeLimit;
@@ -80,6 +80,10 @@ impl Scheduler {
                     }
                 }
                 _ => {}
+            }
+            if job.losses > 0 && matches!(result.outcome, Outcome::Error | Outcome::TooSlow) {
+                let losses = ToClient::Losses { job: result.job, count: job.losses };
+                self.outputs.push(Output::Client(mission_id, losses));
             }
             true
         });

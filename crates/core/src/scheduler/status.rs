@@ -5,13 +5,14 @@ use super::queue::Queue;
 use super::worker::Worker;
 use crate::Millis;
 use crate::ids::ClientId;
-use crate::protocol::{MissionStatus, QueueStatus, Status, WorkerState, WorkerStatus};
-use crate::resources::{Amount, Demand, Dim, Kind, MEMORY, TimeLimit};
+use crate::protocol::{Departure, MissionStatus, QueueStatus, Status, WorkerState, WorkerStatus};
+use crate::resources::{Amount, CORES, Demand, Dim, GPUS, Kind, MEMORY, TimeLimit};
 use std::collections::VecDeque;
 
 /// A mission may have a queue for every job, and nobody reads that far.
 const QUEUES_SHOWN: usize = 256;
 
+const DEPARTURES_KEPT: usize = 256;
 const REPORTS_KEPT: usize = 50;
 const LONGEST_REPORT: usize = 16 * 1024;
 
@@ -22,9 +23,17 @@ pub(super) struct History {
     pub done: u64,
     pub failed: u64,
     reports: VecDeque<String>,
+    departures: VecDeque<Departure>,
 }
 
 impl History {
+    pub fn add_departure(&mut self, departure: Departure) {
+        self.departures.push_back(departure);
+        if self.departures.len() > DEPARTURES_KEPT {
+            self.departures.pop_front();
+        }
+    }
+
     pub fn add_report(&mut self, report: String) {
         if report.len() <= LONGEST_REPORT {
             self.reports.push_back(report);
@@ -48,7 +57,8 @@ impl Scheduler {
         let waiting = in_turn.flat_map(|mission| mission.waiting.front(QUEUES_SHOWN));
         let queues = waiting.map(|queue| self.queue_status(&self.queues[&queue])).collect();
         let reports = self.history.reports.clone().into();
-        Status { workers, queues, reports, ..self.brief_status(you) }
+        let departures = self.history.departures.clone().into();
+        Status { workers, queues, reports, departures, ..self.brief_status(you) }
     }
 
     pub(super) fn brief_status(&self, you: ClientId) -> Status {
@@ -150,8 +160,14 @@ impl Scheduler {
                 0 => return format!("no worker has any {name}"),
                 _ if most < amount => {
                     let (amount, most) = (Amount(amount), Amount(most));
-                    let unit = if name == MEMORY { " GB" } else { "" };
-                    return format!("no worker has {amount}{unit} of {name}; the most is {most}");
+                    return match name {
+                        MEMORY => {
+                            format!("no worker has {amount} GB of memory; the most is {most} GB")
+                        }
+                        CORES => format!("no worker has {amount} cores; the most is {most}"),
+                        GPUS => format!("no worker has {amount} GPUs; the most is {most}"),
+                        _ => format!("no worker has {amount} of {name}; the most is {most}"),
+                    };
                 }
                 _ => {}
             }

@@ -7,7 +7,7 @@ use super::queue::{Queue, QueueId};
 use super::reservation::{Pass, Reservation};
 use crate::Millis;
 use crate::ids::{ClientId, LeaseId, WorkerId};
-use crate::protocol::{Loss, ToClient, ToWorker, WorkerInfo};
+use crate::protocol::{Departure, Loss, ToClient, ToWorker, WorkerInfo};
 use crate::resources::{Amount, Demand, Dim, Holding, Pool};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -149,6 +149,8 @@ impl Scheduler {
         let specialized = worker.specialized;
         let mut leases = Vec::from_iter(worker.leases.iter().map(|(&id, held)| (id, held.mission)));
         leases.sort_unstable();
+        let name = worker.info.name.clone();
+        self.history.add_departure(Departure { name, running: leases.len() as u32 });
         self.cancel_reservation(id);
         for (lease, mission) in leases {
             if specialized {

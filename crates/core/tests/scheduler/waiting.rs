@@ -9,8 +9,8 @@ fn a_fixed_pool_rejects_what_it_lacks_and_names_it() {
     for (request, reason) in [
         ("cores=1 gpus=1", "no worker has any gpus"),
         ("+fast", "no worker has fast"),
-        ("cores=9", "no worker has 9 of cores; the most is 8"),
-        ("memory=64.5", "no worker has 64.5 GB of memory; the most is 64"),
+        ("cores=9", "no worker has 9 cores; the most is 8"),
+        ("memory=64.5", "no worker has 64.5 GB of memory; the most is 64 GB"),
         ("cores=8 memory=64", "no one worker has all of it"),
         ("cores=1 seconds=3600", "no worker has 01:00:00 of wall time left; the most is 00:01:30"),
     ] {

@@ -1,6 +1,6 @@
 //! The command that starts a runner.
 
-use super::AgentConfig;
+use super::{AgentConfig, devices};
 use grain_core::protocol::{Launch, Lease};
 use grain_core::resources::GPUS;
 use std::path::Path;
@@ -11,13 +11,13 @@ use std::process::{Command, Stdio};
 pub(super) struct Fitting {
     pub shared: bool,
     /// CUDA reads its devices once in a process. Absent where the worker offers no GPUs.
-    devices: Option<String>,
+    devices: Option<Vec<String>>,
 }
 
 impl Fitting {
     pub fn of(lease: &Lease, config: &AgentConfig) -> Self {
         let ids = config.info.offer.ids_in(&lease.allocation, GPUS);
-        let devices = ids.map(|ids| Vec::from_iter(ids.iter().map(ToString::to_string)).join(","));
+        let devices = ids.map(|ids| Vec::from_iter(ids.iter().map(ToString::to_string)));
         Fitting { shared: lease.shared, devices }
     }
 }
@@ -30,11 +30,26 @@ pub(super) fn command(config: &AgentConfig, launch: &Launch, fitting: &Fitting) 
     if Path::new(&launch.cwd).is_dir() {
         command.current_dir(&launch.cwd);
     }
-    command.env_clear().envs(config.environment.iter().map(|(name, value)| (name, value)));
-    command.envs(launch.environment.iter().map(|(name, value)| (name, value)));
-    if let Some(devices) = &fitting.devices {
-        command.env("CUDA_VISIBLE_DEVICES", devices);
+    set_environment(&mut command, config, launch);
+    if let Some(held) = &fitting.devices {
+        let gpus = config.info.offer.stocks.iter().filter(|stock| stock.name == GPUS);
+        let offered = Vec::from_iter(gpus.flat_map(|stock| &stock.ids).map(ToString::to_string));
+        command.envs(devices::narrowed(&config.environment, &offered, held));
     }
     command.stdout(Stdio::piped()).stderr(Stdio::piped());
     command
+}
+
+fn set_environment(command: &mut Command, config: &AgentConfig, launch: &Launch) {
+    let own = config.own_variables.as_ref().filter(|_| !launch.inherited.0.is_empty());
+    let is_workers = |name: &String| own.is_none_or(|own| own.contains(name));
+    let workers = config.environment.0.iter().filter(|(name, _)| is_workers(name));
+    let missions = launch.inherited.0.iter().filter(|(name, _)| !is_workers(name));
+    command.env_clear().envs(workers.chain(missions).map(|(name, value)| (name, value)));
+    for (name, value) in &launch.environment {
+        match value {
+            Some(value) => command.env(name, value),
+            None => command.env_remove(name),
+        };
+    }
 }

@@ -1,6 +1,7 @@
 //! A worker's agent. It runs no user code, so heartbeats, deadlines and kills always work.
 
 mod deadlines;
+mod devices;
 mod launch;
 mod output;
 mod session;
@@ -10,9 +11,10 @@ use crate::link::{Connection, Link};
 use crate::transport::{self, NetOptions, Transport};
 use crate::{Error, Result};
 use grain_core::Millis;
-use grain_core::protocol::{FromWorker, Role, ToWorker, WorkerInfo};
+use grain_core::protocol::{FromWorker, Role, ToWorker, Variables, WorkerInfo};
 use serde::{Deserialize, Serialize};
 use session::{Ending, Session};
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -31,8 +33,11 @@ pub struct AgentConfig {
     pub node: PathBuf,
     /// Our own runner, for a mission whose copy of the library is not on this machine.
     pub script: PathBuf,
-    /// The whole environment of runners.
-    pub environment: Vec<(String, String)>,
+    /// The worker's whole environment.
+    pub environment: Variables,
+    /// The variables that runners get from the worker rather than from their mission. By default all.
+    #[serde(default)]
+    pub own_variables: Option<BTreeSet<String>>,
     pub context: Option<String>,
     /// A runner that has had no job for this long is ended.
     pub idle_timeout: Millis,

@@ -278,7 +278,9 @@ impl Supervisor {
                 *result = too_slow(result.job, limit);
             }
             // Whatever takes the worker down may have hit the job's subprocesses first.
-            (None | Some(Stage::Limited(_)), Outcome::Error) if self.exit_by.is_some() => {
+            (None | Some(Stage::Limited(_)), Outcome::Value | Outcome::Error)
+                if self.exit_by.is_some() =>
+            {
                 *result = Finished::cancelled(result.job);
             }
             _ => {}

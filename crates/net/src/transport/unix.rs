@@ -9,10 +9,12 @@ use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, PermissionsExt}
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use tokio::net::{UnixListener, UnixStream};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep, sleep_until};
 
 /// The shortest limit among the systems that we run on.
 const MAX_PATH: usize = 103;
+/// How often a listener checks that its socket is still there.
+const CHECK_EVERY: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub struct Unix {
@@ -47,7 +49,8 @@ impl Unix {
             }
         }
         let socket = UnixListener::bind(&self.path)?;
-        let bound = Bound { socket, file: identity(&self.path)?, at: self.clone() };
+        let (file, next_check) = (identity(&self.path)?, Instant::now() + CHECK_EVERY);
+        let bound = Bound { socket, file, at: self.clone(), next_check, problem: None };
         fs::set_permissions(&self.path, Permissions::from_mode(0o600))?;
         Ok(bound)
     }
@@ -104,6 +107,33 @@ struct Bound {
     socket: UnixListener,
     file: (u64, u64),
     at: Unix,
+    next_check: Instant,
+    /// Why the socket could not be made again, which is logged once.
+    problem: Option<String>,
+}
+
+impl Bound {
+    fn is_in_place(&self) -> bool {
+        identity(&self.at.path).is_ok_and(|file| file == self.file)
+    }
+
+    /// Makes the socket again when it has been deleted, or when whoever took its place has died.
+    async fn keep(&mut self) {
+        if self.is_in_place() {
+            return;
+        }
+        match self.at.bind().await {
+            Ok(bound) => *self = bound,
+            Err(error) => {
+                let problem = error.to_string();
+                if self.problem.as_ref() != Some(&problem) {
+                    let address = self.at.address();
+                    tracing::warn!("new peers cannot find this process at {address}: {problem}");
+                }
+                self.problem = Some(problem);
+            }
+        }
+    }
 }
 
 impl Listener for Bound {
@@ -113,7 +143,15 @@ impl Listener for Bound {
 
     fn accept(&mut self) -> BoxFuture<'_, io::Result<Handshake>> {
         Box::pin(async {
-            let (stream, _) = self.socket.accept().await?;
+            let (stream, _) = loop {
+                tokio::select! {
+                    biased;
+                    accepted = self.socket.accept() => break accepted?,
+                    () = sleep_until(self.next_check) => {}
+                }
+                self.keep().await;
+                self.next_check = Instant::now() + CHECK_EVERY;
+            };
             Ok(Box::pin(std::future::ready(authenticate(stream))) as Handshake)
         })
     }
@@ -121,7 +159,7 @@ impl Listener for Bound {
 
 impl Drop for Bound {
     fn drop(&mut self) {
-        if identity(&self.at.path).is_ok_and(|file| file == self.file) {
+        if self.is_in_place() {
             // A socket that stays behind is replaced by the next listener.
             let _ = fs::remove_file(&self.at.path);
         }

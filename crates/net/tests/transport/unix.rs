@@ -1,7 +1,9 @@
-use crate::party::{Party, assert_fails};
+use crate::party::{LONG, Party, assert_fails};
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixListener;
+use std::time::Duration;
+use tokio::time::{sleep, timeout};
 
 fn address(party: &Party, name: &str) -> String {
     format!("unix://{}", party.path(name).display())
@@ -39,6 +41,23 @@ async fn a_listener_does_not_remove_its_successors_socket() {
     let _second = party.listen(&address).await.unwrap();
     first.close().await;
     party.assert_reaches(&address).await;
+}
+
+#[tokio::test]
+async fn a_socket_that_is_deleted_with_its_folder_is_made_again() {
+    let party = Party::new();
+    let echo = party.listen(&address(&party, "run/socket")).await.unwrap();
+    fs::remove_dir_all(party.path("run")).unwrap();
+    let made_again = async {
+        while !party.path("run/socket").exists() {
+            sleep(Duration::from_millis(20)).await;
+        }
+    };
+    timeout(LONG, made_again).await.unwrap();
+    party.assert_reaches(&echo.address).await;
+    assert_eq!(fs::metadata(party.path("run/socket")).unwrap().mode() & 0o777, 0o600);
+    echo.close().await;
+    assert!(!party.path("run/socket").exists());
 }
 
 #[tokio::test]
