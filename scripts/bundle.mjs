@@ -62,9 +62,14 @@ async function listExports() {
  * @param {Map<string, string>} exported @returns {import('esbuild').Plugin}
  */
 function ownModules(exported) {
+  // The library's timers must keep real time under a user's mocks.
+  const TIMERS = path.resolve('src/native/timers.ts')
   return {
     name: 'own-modules',
     setup(plugin) {
+      plugin.onResolve({ filter: /^node:timers$/ }, ({ importer }) =>
+        importer === TIMERS ? undefined : { path: TIMERS },
+      )
       plugin.onResolve({ filter: /^\./ }, ({ kind, path: request, resolveDir }) => {
         if (kind !== 'require-call') return undefined
         const id = idOf(path.join(resolveDir, request))
@@ -97,7 +102,7 @@ async function writeLibrary(exported) {
     },
     bundle: true,
     format: 'cjs',
-    inject: ['scripts/bundle/runtime.mjs'],
+    inject: ['scripts/bundle/runtime.mjs', 'scripts/bundle/timers.mjs'],
     plugins: [ownModules(exported)],
     banner: { js: '"use strict";' },
     // Every process reads it all, so comments and indentation go. Names stay, for stack traces.

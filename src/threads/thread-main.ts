@@ -7,6 +7,7 @@ import {
   adoptLaunch,
   type Definition,
   type FunctionReference,
+  keepStdinEmpty,
   loadFunction,
 } from '../wire/index.js'
 import { type Outcome, outcomeOf, type Parcel, unpack } from './parcel.js'
@@ -77,6 +78,10 @@ async function flushOutput(): Promise<void> {
 }
 
 adoptLaunch(setup)
+keepStdinEmpty(() => {
+  const reader = running
+  return () => reader !== undefined && reader === running
+})
 port.on('message', (message: ToThread) => {
   if (message.type === 'cancel') return running?.cancel()
   if (message.type === 'snapshot') return onSnapshot?.(message.blob)

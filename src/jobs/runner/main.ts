@@ -3,7 +3,7 @@ import { attach, type DebugSetup } from '../../debugger/index.js'
 import type { RunnerSetup } from '../../native/protocol.js'
 import { RunnerLanes } from '../../native/runner-lanes.js'
 import { detached } from '../../tasks/index.js'
-import { adoptLaunch } from '../../wire/index.js'
+import { adoptLaunch, keepStdinEmpty } from '../../wire/index.js'
 import { fromLease } from '../resources/convert.js'
 import { Code } from './code.js'
 import { currentExecution, Seat } from './execution.js'
@@ -73,5 +73,9 @@ process.on('uncaughtException', (error) => {
 })
 process.on('exit', () => lanes.stop())
 keepLinesWhole()
+keepStdinEmpty(() => {
+  const execution = currentExecution()
+  return () => execution?.ended === false
+})
 // Only the agent ends a runner.
 setInterval(() => {}, 2 ** 30)
