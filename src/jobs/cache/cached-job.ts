@@ -1,4 +1,5 @@
 import { CapturedContext, Fifo, holdClock } from '../../tasks/index.js'
+import { fileOfFunction } from '../../wire/code/loaded.js'
 import type { Versions } from '../../wire/code/loaded-versions.js'
 import { type CanonicalGraph, encodeCanonicalGraph } from '../../wire/codec/canonical.js'
 import { Branch } from '../delayed/branch.js'
@@ -12,10 +13,11 @@ import type { Plan } from '../delayed/plan.js'
 import { copyArguments } from '../dispatch/arguments.js'
 import type { Host } from '../host.js'
 import { CalledJobs } from './called-jobs.js'
+import { joinVersions } from './code/used-code.js'
 import { CacheError, cacheError } from './error.js'
 import { keyOf } from './identity.js'
 import { ReportingLeaf } from './reporting-leaf.js'
-import { joinVersions, NO_FILES, type Shelf } from './shelf.js'
+import type { Shelf } from './shelf.js'
 import { encodeRecord, relabel } from './store/record.js'
 
 /** What the calls of one revision of one function share. */
@@ -24,6 +26,8 @@ export interface Calls {
   /** The calls whose results are being computed or written, by key. */
   readonly running: Map<string, CachedJob>
 }
+
+const NO_CLASSES: readonly string[] = []
 
 const isCell = (arg: unknown): boolean => arg instanceof Cell
 
@@ -39,6 +43,8 @@ export class CachedJob extends Job implements InputsUser, Listener {
   private called: CalledJobs | undefined = undefined
   /** As Latin-1, which a Map can compare and which is smaller than a Buffer. */
   private key = ''
+  /** The files of the classes in its arguments, whose methods it may call without importing them. */
+  private classFiles = NO_CLASSES
   /** Kept only while it waits for an equal call. */
   private args: unknown[] | undefined = undefined
   private real: Cell | undefined = undefined
@@ -78,6 +84,8 @@ export class CachedJob extends Job implements InputsUser, Listener {
     this.guard(() => {
       const encoded = encodeCanonicalGraph(args, 'args')
       this.key = keyOf(this.calls.shelf.identity, encoded.bytes).toString('latin1')
+      if (encoded.classes.size > 0)
+        this.classFiles = [...encoded.classes].flatMap((type) => fileOfFunction(type) ?? [])
       this.seek(args, encoded)
     })
   }
@@ -154,16 +162,13 @@ export class CachedJob extends Job implements InputsUser, Listener {
 
   private async keep(value: unknown): Promise<void> {
     const { called } = this
-    const { shelf } = this.calls
     if (called?.hasUnfinished) return this.keepLater(value, called)
     void called?.close()
     const hold = holdClock()
-    let used: Versions | undefined
+    let used: Versions[] | undefined
     let failure: Failure | undefined
     try {
-      used = this.usedCode(called)
-      const key = Buffer.from(this.key, 'latin1')
-      if (used) await shelf.store.put(encodeRecord(key, shelf.labelFor(used), value))
+      used = await this.store(called, (key, label) => encodeRecord(key, label, value))
     } catch (cause) {
       failure = this.unstored(cause, value)
     }
@@ -178,12 +183,10 @@ export class CachedJob extends Job implements InputsUser, Listener {
    */
   private async keepLater(value: unknown, called: CalledJobs): Promise<void> {
     const { host, siblings } = this
-    const { shelf } = this.calls
-    const key = Buffer.from(this.key, 'latin1')
     let draft: Buffer
     try {
       // It is encoded now, since the caller may change the value.
-      draft = encodeRecord(key, shelf.labelFor(NO_FILES), value)
+      draft = encodeRecord(Buffer.from(this.key, 'latin1'), this.calls.shelf.plainLabel, value)
     } catch (cause) {
       const failure = this.unstored(cause, value)
       this.end(failure)
@@ -195,10 +198,9 @@ export class CachedJob extends Job implements InputsUser, Listener {
     this.handOver()
     await called.close()
     const hold = holdClock()
-    let used: Versions | undefined
+    let used: Versions[] | undefined
     try {
-      used = this.usedCode(called)
-      if (used) await shelf.store.put(relabel(draft, key, shelf.labelFor(used)))
+      used = await this.store(called, (key, label) => relabel(draft, key, label))
     } catch (cause) {
       this.unstored(cause, value).keepIn(host.failures)
     }
@@ -207,14 +209,28 @@ export class CachedJob extends Job implements InputsUser, Listener {
     host.jobEnded()
   }
 
-  /** The code that ran for it, or undefined if its result must not be stored. */
-  private usedCode(called: CalledJobs | undefined): Versions | undefined {
-    const { code, module, named, notesCode } = this.calls.shelf
+  /** Writes its record, if a hit would be sound. Gives the code that ran, unless a job failed. */
+  private async store(
+    called: CalledJobs | undefined,
+    encode: (key: Buffer, label: Buffer) => Buffer,
+  ): Promise<Versions[] | undefined> {
     if (called?.isSpoilt) return undefined
-    if (!notesCode) return named
-    if (!called) return code.usedInRunner(module!, (this.real as ReportingLeaf).report)
-    const here = [module!, ...called.modules].map((file) => code.usedHere(file))
-    return joinVersions(new Set([...here, ...called.used]))
+    const { shelf } = this.calls
+    const used = shelf.notesCode ? this.usedCode(called) : shelf.named
+    const label = shelf.labelFor(used)
+    if (label) await shelf.store.put(encode(Buffer.from(this.key, 'latin1'), label))
+    return [used]
+  }
+
+  private usedCode(called: CalledJobs | undefined): Versions {
+    const { code, module } = this.calls.shelf
+    const files = [module!, ...this.classFiles]
+    if (called) {
+      const here = [...files, ...called.modules].map((file) => code.usedHere(file))
+      return joinVersions([...here, ...called.used])
+    }
+    const { report } = this.real as ReportingLeaf
+    return joinVersions(files.map((file) => code.usedInRunner(file, report)))
   }
 
   private unstored(cause: unknown, value: unknown): Failure {
@@ -241,7 +257,7 @@ export class CachedJob extends Job implements InputsUser, Listener {
     }
   }
 
-  private end(failure: Failure | undefined, value?: unknown, used?: Versions): void {
+  private end(failure: Failure | undefined, value?: unknown, used?: readonly Versions[]): void {
     if (!this.isPending) return
     this.tellSiblings(failure ? undefined : used)
     if (failure) this.failWith(failure, this.real && this.enclosing?.cause)
@@ -249,7 +265,7 @@ export class CachedJob extends Job implements InputsUser, Listener {
     this.tidy()
   }
 
-  private tellSiblings(used: Versions | undefined): void {
+  private tellSiblings(used: readonly Versions[] | undefined): void {
     this.siblings?.ended(used)
     this.siblings = undefined
   }

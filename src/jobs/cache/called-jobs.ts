@@ -16,7 +16,7 @@ export class CalledJobs {
   readonly used = new Set<Versions>()
   /** The modules of the uncached branches among them, whose code is known only at the end. */
   readonly modules = new Set<string>()
-  /** Whether one has failed, was cancelled, or ran code that cannot be told. */
+  /** Whether one has failed or was cancelled. */
   isSpoilt = false
   private unfinished = 0
   private isClosed = false
@@ -46,9 +46,9 @@ export class CalledJobs {
   }
 
   /** `used` is absent for a job that keeps the branch from being stored. */
-  ended(used: Versions | undefined): void {
+  ended(used: readonly Versions[] | undefined): void {
     if (used === undefined) this.isSpoilt = true
-    else if (this.notesCode) this.used.add(used)
+    else if (this.notesCode) for (const part of used) this.used.add(part)
     if (--this.unfinished === 0) this.onEnd?.()
   }
 

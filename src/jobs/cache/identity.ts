@@ -1,20 +1,18 @@
 // Which function a result belongs to. Stored keys depend on every choice made here.
 import { createHash } from 'node:crypto'
-import { readFileSync } from 'node:fs'
-import { dirname, isAbsolute, join, relative, sep } from 'node:path'
-import { fileURLToPath } from 'node:url'
-import { pinnedSource } from '../../wire/code/sources.js'
 import { type Definition, definitionsIn, referenceTo } from '../../wire/index.js'
-import { declarationOf } from './declaration.js'
+import { declarationOf } from './naming/declaration.js'
 import { refusal } from './error.js'
+import { fileOf, pathOf, queryOf } from './naming/place.js'
 import type { Label } from './store/record.js'
-import type { UsedCode } from './used-code.js'
+import { seenFrom, type UsedCode } from './code/used-code.js'
 
 /** One revision of one function. */
 export interface Identity {
   /** What its keys are made from, besides the arguments. */
   readonly digest: Buffer
   readonly label: Label
+  /** If so, a result with a key of the first scheme may have been made from other values. */
   readonly hasCarriedValues: boolean
 }
 
@@ -23,11 +21,16 @@ export function keyOf({ digest }: Pick<Identity, 'digest'>, args: Buffer): Buffe
   return createHash('sha256').update(digest).update(args).digest()
 }
 
-/** @throws CacheError, which shows the fix, if the function could be taken for another. */
+/**
+ * `carried` are the encoded top-level values that the program sends along with the function.
+ *
+ * @throws CacheError, which shows the fix, if the function could be taken for another.
+ */
 export function identify(
   definition: Definition,
   version: string | number | undefined,
   code: UsedCode,
+  carried?: Uint8Array,
 ): Identity {
   const file = pathOf(definition, version)
   const hash = version === undefined ? hashCode(definition, code) : ''
@@ -36,52 +39,18 @@ export function identify(
     version === undefined
       ? ['code 2', place, definition.name, definition.key, hash]
       : ['version 2', place, lastingName(definition), String(version)]
+  if (carried) parts.push(createHash('sha256').update(carried).digest('hex'))
   const name = definition.name || declarationOf(definition).variable || 'anonymous'
   const revision = version === undefined ? `code ${hash.slice(0, 8)}` : `version ${version}`
-  return { digest: digestOf(parts), label: { name, file, revision }, hasCarriedValues: false }
+  return {
+    digest: digestOf(parts),
+    label: { name, file, revision },
+    hasCarriedValues: carried !== undefined,
+  }
 }
 
 export function digestOf(parts: readonly string[]): Buffer {
   return createHash('sha256').update(JSON.stringify(parts)).digest()
-}
-
-export function fileOf(definition: Definition): string {
-  const { module } = definition
-  return module ? fileURLToPath(module) : definition.place().replace(/:\d+:\d+$/, '')
-}
-
-/** The function's file, as keys and labels have it. */
-export function pathOf(definition: Definition, version: string | number | undefined): string {
-  const file = fileOf(definition)
-  // With no code in the key, only the whole path tells the files of unnamed projects apart.
-  if (version !== undefined) return pathInPackage(file) ?? file
-  return pathInPackage(file) ?? slashed(relative(dirname(process.argv[1] ?? '.'), file))
-}
-
-/** A module that is imported under two queries is two modules. */
-export function queryOf({ module }: Definition): string {
-  return module ? new URL(module).search : ''
-}
-
-function slashed(path: string): string {
-  return path.replaceAll(sep, '/')
-}
-
-/** The name of the nearest package that has one, and the file's path in it. */
-function pathInPackage(file: string): string | undefined {
-  if (!isAbsolute(file)) return undefined
-  for (let folder = file; folder !== dirname(folder);) {
-    folder = dirname(folder)
-    try {
-      const { name } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')) as {
-        name?: unknown
-      }
-      if (typeof name === 'string' && name) return `${name}/${slashed(relative(folder, file))}`
-    } catch {
-      // Most folders have no package.json.
-    }
-  }
-  return undefined
 }
 
 const NOT_AT_TOP =
@@ -100,12 +69,8 @@ function hashCode(definition: Definition, code: UsedCode): string {
       cause,
     )
   }
-  const hash = createHash('sha256')
-  for (const file of code.named(fileOf(definition)).keys()) {
-    const { content } = pinnedSource(file)!
-    hash.update(`${content.length}:`).update(content)
-  }
-  return hash.digest('hex')
+  const file = fileOf(definition)
+  return digestOf(seenFrom(file, code.named(file)).flat()).toString('hex')
 }
 
 /**

@@ -7,11 +7,13 @@ import type { Host } from '../host.js'
 import { CachedJob, type Calls } from './cached-job.js'
 import { CalledJobs } from './called-jobs.js'
 import { refusal } from './error.js'
-import { fileOf, identify, type Identity } from './identity.js'
+import { identify, type Identity } from './identity.js'
+import { declarationOf } from './naming/declaration.js'
+import { fileOf } from './naming/place.js'
 import { ReportingLeaf } from './reporting-leaf.js'
-import { NO_FILES, Shelf } from './shelf.js'
+import { Shelf } from './shelf.js'
 import { Store } from './store/store.js'
-import { UsedCode } from './used-code.js'
+import { UsedCode } from './code/used-code.js'
 
 /** One mission's use of a cache folder. */
 export class ResultCache {
@@ -59,8 +61,8 @@ export class ResultCache {
     job.listen({
       onSettled({ failure }) {
         if (failure || !(job instanceof ReportingLeaf))
-          return siblings.ended(failure ? undefined : NO_FILES)
-        siblings.ended(code.usedInRunner(fileOf(definition), job.report))
+          return siblings.ended(failure ? undefined : [])
+        siblings.ended([code.usedInRunner(fileOf(definition), job.report)])
       },
     })
     return job
@@ -74,6 +76,8 @@ export class ResultCache {
     const id = identity.digest.toString('latin1')
     let owner = this.owners.get(id)
     if (owner === undefined) {
+      if (options.version !== undefined && declarationOf(definition).needsWholeFile)
+        this.warnOfWholeFile(definition)
       const calls = { shelf: new Shelf(this.store, this.code, identity, plan), running: new Map() }
       this.owners.set(id, (owner = { fn: definition.fn, calls }))
     } else if (owner.fn !== definition.fn) {
@@ -84,6 +88,14 @@ export class ResultCache {
     }
     this.callsByPlan.set(plan, owner.calls)
     return owner.calls
+  }
+
+  private warnOfWholeFile(definition: Definition): void {
+    this.store.warnOnce(
+      `The job at ${definition.place()} has a version, but its declaration does not show which ` +
+        'function it runs, so any edit to that file loses its results. Give it a name of its ' +
+        'own: delayed(fn, { name, version }).',
+    )
   }
 
   /** `fn.with(…)` inside a loop makes a plan for each call, and identifying reads files. */

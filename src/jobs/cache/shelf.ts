@@ -1,21 +1,20 @@
 import { existsSync } from 'node:fs'
-import { dirname, relative, resolve } from 'node:path'
-import { addVersion, type Versions } from '../../wire/code/loaded-versions.js'
+import { dirname, resolve } from 'node:path'
+import { UNKNOWN_VERSION, type Versions } from '../../wire/code/loaded-versions.js'
 import type { CanonicalGraph } from '../../wire/codec/canonical.js'
 import type { Plan } from '../delayed/plan.js'
-import { fileOf, type Identity } from './identity.js'
+import { NO_FILES, seenFrom, type UsedCode } from './code/used-code.js'
+import type { Identity } from './identity.js'
+import { fileOf } from './naming/place.js'
 import { ReleasedResults } from './released/results.js'
 import { encodeLabel, extraFilesIn, labelIn, relabel } from './store/record.js'
 import type { Store } from './store/store.js'
-import type { UsedCode } from './used-code.js'
 
 export interface Hit {
   readonly value: unknown
-  /** The code that it rests on, unless that cannot be told. */
-  readonly used: Versions | undefined
+  /** The code that it rests on. */
+  readonly used: readonly Versions[]
 }
-
-export const NO_FILES: Versions = new Map()
 
 /** The stored results of one revision of one function. */
 export class Shelf {
@@ -24,7 +23,7 @@ export class Shelf {
   /** Whether its results depend on its code, as opposed to a version. */
   readonly notesCode: boolean
   private readonly released: ReleasedResults | undefined
-  private readonly labels = new WeakMap<Versions, Buffer>()
+  private readonly labels = new WeakMap<Versions, Buffer | undefined>()
   private readonly filesByLabel = new Map<string, Versions>()
   /** Whether some files are current, as found in this turn of the event loop. */
   private readonly verdicts = {
@@ -56,7 +55,7 @@ export class Shelf {
       if (this.notesCode) used = this.filesOf(labelIn(record))
       return this.isCurrent(used, isLeaf)
     })
-    return found && { value: found.value, used }
+    return found && { value: found.value, used: [used] }
   }
 
   /** As `find`, among the results that have a key of the first scheme. */
@@ -69,27 +68,37 @@ export class Shelf {
     const found = this.released?.find(args, encoded, isLeaf)
     if (!found || !this.isCurrent(this.named, isLeaf)) return undefined
     if (found.fragile) {
-      this.store.put(relabel(found.fragile, key, this.labelFor(NO_FILES))).catch((error: Error) => {
+      this.store.put(relabel(found.fragile, key, this.plainLabel)).catch((error: Error) => {
         this.store.warnOnce(`Cannot give a stored result its new key: ${error.message}.`)
       })
     }
-    const isKnown = !this.notesCode || !this.code.mayLoadMore(this.module!)
-    return { value: found.value, used: isKnown ? this.named : undefined }
+    return { value: found.value, used: [this.named, found.leftOut] }
   }
 
-  /** The label of a result for which these files ran. */
-  labelFor(used: Versions): Buffer {
-    let label = this.labels.get(used)
-    if (label === undefined) {
-      const { named, module, identity } = this
-      const extra = [...used].filter(([file, hash]) => this.notesCode && named.get(file) !== hash)
-      for (const [file] of extra) if (!existsSync(file)) this.warnOfMissing(file)
-      // The paths are relative, so that the project can be moved.
-      const entries = extra.map(([file, hash]) => [relative(dirname(module!), file), hash] as const)
-      entries.sort(([a], [b]) => (a < b ? -1 : 1))
-      this.labels.set(used, (label = encodeLabel(identity.label, Object.fromEntries(entries))))
+  /** The label of a result that rests on nothing but its key. */
+  get plainLabel(): Buffer {
+    return encodeLabel(this.identity.label, {})
+  }
+
+  /** The label of a result for which these files ran, or undefined if no hit could check them. */
+  labelFor(used: Versions): Buffer | undefined {
+    if (!this.labels.has(used)) this.labels.set(used, this.makeLabel(used))
+    return this.labels.get(used)
+  }
+
+  private makeLabel(used: Versions): Buffer | undefined {
+    const { named, module, identity } = this
+    const extra = [...used].filter(([file, hash]) => this.notesCode && named.get(file) !== hash)
+    const unclear = extra.find(([file, hash]) => hash === UNKNOWN_VERSION || !existsSync(file))
+    if (unclear) {
+      this.store.warnOnce(
+        `Results of the job ${identity.label.name} are not stored. It may have run ${unclear[0]}, ` +
+          'which has changed or gone during this run, so nobody could check them. Leave that ' +
+          'file as it is while the program runs, or give the job a version.',
+      )
+      return undefined
     }
-    return label
+    return encodeLabel(identity.label, Object.fromEntries(seenFrom(module!, extra)))
   }
 
   private filesOf(label: string): Versions {
@@ -116,21 +125,4 @@ export class Shelf {
     }
     return verdict
   }
-
-  private warnOfMissing(file: string): void {
-    this.store.warnOnce(
-      `The job ${this.identity.label.name} ran in a process that had loaded ${file}, which is ` +
-        'gone, so its stored results cannot be checked and it will run again. Keep that file, ' +
-        'or give the job a version.',
-    )
-  }
-}
-
-/** All the files of several parts. One that ran in two versions has an unknown one. */
-export function joinVersions(parts: ReadonlySet<Versions>): Versions {
-  const [first = NO_FILES] = parts
-  if (parts.size <= 1) return first
-  const joined = new Map<string, string>()
-  for (const part of parts) for (const [file, hash] of part) addVersion(joined, file, hash)
-  return joined
 }

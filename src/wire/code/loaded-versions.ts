@@ -19,14 +19,17 @@ export const UNKNOWN_VERSION = 'unknown'
 /** A loader may have read a file this long before V8 compiles it. */
 const LOADING_MS = 1000
 
-/** Tools require a package.json for its settings, and each upgrade of a dependency changes it. */
-const NOT_CODE = /\.node$|\/package\.json$/
+/**
+ * This package's addon, which is outside `node_modules` if the package is linked, and a package.json.
+ * Tools require that for its settings, and each upgrade of a dependency changes it.
+ */
+const NOT_USERS_CODE = /\/grain\.[\w-]+\.node$|\/package\.json$/
 
 const required = createRequire(__filename).cache
 const seenScripts = new Set<string>()
+const seenModules = new WeakSet<object>()
 let versions: Versions = new Map()
 let lastScriptId = NaN
-let requiredCount = 0
 /** Whatever has not been seen yet was read from the disk after this time. */
 let unseenSince = performance.timeOrigin
 
@@ -41,7 +44,6 @@ export function addVersion(to: Map<string, string>, file: string, hash: string):
  */
 export function loadedVersions(): Versions {
   const began = performance.timeOrigin + performance.now()
-  const files = Object.keys(required)
   const found = new Map<string, string>()
   inspect((inspection) => {
     const hasCompiled = inspection.nextScriptId() !== ++lastScriptId
@@ -49,12 +51,14 @@ export function loadedVersions(): Versions {
     findNewScripts(inspection, found)
     lastScriptId = inspection.nextScriptId()
   })
-  // JSON is no script, but both `require` and `import` note it here.
-  for (const file of files.length === requiredCount ? [] : files) {
-    const isNew = !versions.has(file) && !found.has(file)
-    if (isNew && isUserFile(file) && !NOT_CODE.test(file)) found.set(file, versionOf(file))
+  // JSON and addons are no scripts, but both `require` and `import` note them here.
+  for (const [file, module] of Object.entries(required)) {
+    if (!module || seenModules.has(module)) continue
+    seenModules.add(module)
+    // A script that is loaded again is compiled again, and has been found by that.
+    const isNew = !found.has(file) && (!versions.has(file) || file.endsWith('.json'))
+    if (isNew && isUserFile(file) && !NOT_USERS_CODE.test(file)) found.set(file, versionOf(file))
   }
-  requiredCount = files.length
   unseenSince = Math.max(unseenSince, began - LOADING_MS)
   if (found.size === 0) return versions
   for (const [file, hash] of versions) addVersion(found, file, hash)

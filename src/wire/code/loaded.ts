@@ -19,6 +19,21 @@ export function usersScripts(inspection: Inspection): [string, Script][] {
   })
 }
 
+const filesOfFunctions = new WeakMap<object, string | undefined>()
+
+/** The user's file in which a function or a class is written, if it is in one. */
+export function fileOfFunction(fn: unknown): string | undefined {
+  if (typeof fn !== 'function') return undefined
+  if (!filesOfFunctions.has(fn)) {
+    const find = (inspection: Inspection): string | undefined => {
+      const id = inspection.scriptIdOf(fn)
+      return usersScripts(inspection).find(([, script]) => script.id === id)?.[0]
+    }
+    filesOfFunctions.set(fn, inspect(find))
+  }
+  return filesOfFunctions.get(fn)
+}
+
 /** It takes a few milliseconds, so it is not for every call of a job. */
 export function loadedFiles(): Set<string> {
   const scripts = inspect(usersScripts) ?? []

@@ -31,6 +31,8 @@ export interface CanonicalGraph {
   readonly bytes: Buffer
   /** If so, `encodeCanonical` gives the same bytes. */
   readonly isTree: boolean
+  /** The registered classes of which it holds instances. */
+  readonly classes: ReadonlySet<unknown>
 }
 
 /**
@@ -41,11 +43,16 @@ export interface CanonicalGraph {
  */
 export function encodeCanonicalGraph(value: unknown, rootName = 'value'): CanonicalGraph {
   const encoder = new GraphEncoder()
-  return { bytes: encoder.encode(value, rootName), isTree: encoder.isTree }
+  return {
+    bytes: encoder.encode(value, rootName),
+    isTree: encoder.isTree,
+    classes: encoder.classes,
+  }
 }
 
 /** Writes each kind of value. Its subclasses decide what to do with an object that recurs. */
 abstract class CanonicalEncoder {
+  readonly classes = new Set<unknown>()
   protected readonly writer = new ByteWriter()
   protected readonly limits = valueLimits()
   /** The objects that hold the current one, each with its depth. */
@@ -105,6 +112,7 @@ abstract class CanonicalEncoder {
     if (prototype === null) return this.#fields('o', value, Object.keys(value))
     const type = typeWithPrototype(prototype)
     if (type) {
+      this.classes.add(prototype.constructor)
       this.#blob('T', Buffer.from(type.name))
       return this.#child(type.codec.encode(value), (path) => path.step(`<encoded ${type.name}>`))
     }

@@ -1,5 +1,5 @@
 // Under which name a program keeps the value of a call, however it spells that.
-import type { ModuleSyntax } from '../../wire/syntax/module-syntax.js'
+import type { ModuleSyntax } from '../../../wire/syntax/module-syntax.js'
 import {
   ancestorsOf,
   bare,
@@ -13,7 +13,7 @@ import {
   literalOf,
   type Node,
   walk,
-} from '../../wire/syntax/nodes.js'
+} from '../../../wire/syntax/nodes.js'
 
 /** Stands in a path for a position or a computed key, which an edit may give to another function. */
 const ANY = '?'

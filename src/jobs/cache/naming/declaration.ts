@@ -1,14 +1,11 @@
 // What the source says of which function a definition is. Keys with a version are made from this,
 // so it must stay the same when the function is edited, and differ when another takes its place.
-import { fileURLToPath } from 'node:url'
-import { contentHash } from '../../wire/code/content-hash.js'
-import { loadedVersions } from '../../wire/code/loaded-versions.js'
-import { hashOf, sourceOf, withImports } from '../../wire/code/sources.js'
-import type { Definition } from '../../wire/index.js'
-import { textHash } from '../../wire/shipping/definition.js'
-import { type ModuleSyntax, syntaxOf } from '../../wire/syntax/module-syntax.js'
+import { contentHash } from '../../../wire/code/content-hash.js'
+import { hashOf, sourceOf, withImports } from '../../../wire/code/sources.js'
+import type { Definition } from '../../../wire/index.js'
+import { textHash } from '../../../wire/shipping/definition.js'
+import { type ModuleSyntax, syntaxOf } from '../../../wire/syntax/module-syntax.js'
 import {
-  ancestorsOf,
   awaitedValue,
   type CallNode,
   functionAround,
@@ -16,10 +13,11 @@ import {
   isFunction,
   keyOf,
   type Node,
-  nodeAt,
   walk,
-} from '../../wire/syntax/nodes.js'
+} from '../../../wire/syntax/nodes.js'
 import { bindingOf, textOf } from './binding.js'
+import { type DeclaringCalls, declaringCalls } from './declaring-calls.js'
+import { fileOf } from './place.js'
 
 export interface Declaration {
   /** What it may be known by. A later one is for when another function has the same earlier one. */
@@ -28,6 +26,8 @@ export interface Declaration {
   readonly variable: string
   /** Whether the function's name and text are its own, as opposed to `default` or a wrapper's. */
   readonly speaksForItself: boolean
+  /** Whether nothing but its whole file tells which function it is, so that any edit misses. */
+  readonly needsWholeFile: boolean
 }
 
 /** The function that a call is given. */
@@ -52,62 +52,59 @@ export function declarationOf(definition: Definition): Declaration {
 
 function describe(definition: Definition): Declaration {
   const { name, fn } = definition
-  const { syntax, calls } = callsOf(definition)
-  const isNamed = name !== fn.name || (name !== '' && calls.some(hasNameOption))
-  const text = `text ${textHash(fn)}`
-  const escalate = (...traits: string[]): string[] => {
-    const all = isNamed ? [`name ${name}`, ...traits] : traits
-    return all.map((_, at) => all.slice(0, at + 1).join(', '))
-  }
-  if (!syntax || calls.length === 0)
-    return { names: escalate(`${name} ${text}`), variable: '', speaksForItself: isNamed }
-
-  const subject = subjectOf(syntax, calls)
-  const bindings = calls.map((call) => bindingOf(syntax, call)).reverse()
-  const path = bindings.flatMap((binding) => binding.path || []).join('.')
-  const isMinified = looksMinified(syntax, calls[0]!)
-  const isOwn = !subject.isWrapped && subject.name !== undefined
-  const hasOwnName =
-    !subject.isWrapped &&
-    !['', 'default'].includes(fn.name) &&
-    (isOwn || isNameAtTopLevel(syntax.file, fn.name))
-  const isFirm = path !== '' && bindings.every(({ isUnique }) => isUnique) && !isCallback(calls)
-
-  let known = `variable ${path}, function ${subject.name ?? ''}`
-  const content = `${text} ${contentHash(calls.map((call) => textOf(syntax, call)).join())}`
-  if (isMinified) known = content
-  else if (isOwn && subject.isTopLevel && calls.length === 1) known = `function ${subject.name}`
-  else if (subject.name === undefined) known += hasOwnName ? `called ${fn.name}` : content
-  else if (!isFirm && !subject.isTopLevel && !hasOwnName) known += content
+  const source = sourceOf(fileOf(definition))
+  const found = source && declaringCalls(definition, source)
+  const isNamed = name !== fn.name || (name !== '' && (found?.calls.some(hasNameOption) ?? false))
+  const { known, variable = '', isOwn = false } = found ? read(definition, found) : {}
+  const traits = [
+    ...(isNamed ? [`name ${name}`] : []),
+    known ?? `file ${source ? hashOf(source) : ''} ${textHash(fn)} ${name}`,
+    `text ${textHash(fn)} ${fn.name}`,
+  ]
   return {
-    names: escalate(known, `${fn.name} ${text}`),
-    variable: isMinified ? '' : (bindings.findLast((binding) => binding.name)?.name ?? ''),
-    speaksForItself: isNamed || hasOwnName || (!subject.isWrapped && fn.name === ''),
+    names: traits.map((_, at) => traits.slice(0, at + 1).join(', ')),
+    variable,
+    speaksForItself: isNamed || isOwn,
+    needsWholeFile: !isNamed && known === undefined,
   }
 }
 
-/** The calls in its file that led to a definition, innermost first. */
-function callsOf(definition: Definition): { syntax?: ModuleSyntax; calls: CallNode[] } {
-  const { module } = definition
-  const [, closuresFile = '', position = ''] = /^(.*):(\d+:\d+)$/s.exec(definition.place()) ?? []
-  const source = sourceOf(module ? fileURLToPath(module) : closuresFile)
-  // A closure's file is read late, when its positions may already be those of other calls.
-  const isCurrent = source && (module || loadedVersions().get(source.file) === hashOf(source))
-  const syntax = isCurrent ? syntaxOf(source) : undefined
-  if (!syntax) return { calls: [] }
-  const positions = module ? definition.key.split('/', 1)[0]!.split('<') : [position]
-  const offsets = positions.map((one) => offsetOf(syntax.text, one))
-  return { syntax, calls: offsets.flatMap((offset) => callAt(syntax, offset) ?? []) }
+/** What the calls say of a function. */
+interface Reading {
+  /** What it is known by, unless the calls could stand for any function. */
+  readonly known?: string | undefined
+  readonly variable?: string
+  /** Whether its name, or its text if it has none, is no wrapper's. */
+  readonly isOwn?: boolean
 }
 
-function offsetOf(text: string, position: string): number {
-  const [line = 1, column = 1] = position.split(':').map(Number)
-  return text.split('\n', line - 1).reduce((sum, { length }) => sum + length + 1, column - 1)
-}
+function read({ fn, module }: Definition, found: DeclaringCalls): Reading {
+  const { syntax } = found
+  const { subject, depth } = subjectOf(found)
+  // Beyond a closure's factories, the calls are only the way by which the program got there.
+  const calls = module ? found.calls : found.calls.slice(0, depth + 1)
+  const hasOwnName =
+    !['', 'default'].includes(fn.name) &&
+    ((!subject.isWrapped && subject.name !== undefined) ||
+      subject.name === fn.name ||
+      isNameAtTopLevel(syntax.file, fn.name))
+  const isOwn = hasOwnName || (!subject.isWrapped && fn.name === '')
+  const text = `text ${textHash(fn)} ${contentHash(calls.map((call) => textOf(syntax, call)).join())}`
+  if (looksMinified(syntax, calls[0]!))
+    return { known: subject.isWrapped ? undefined : text, isOwn }
 
-function callAt({ program }: ModuleSyntax, offset: number): CallNode | undefined {
-  const node = nodeAt(program, offset)
-  return [node, ...ancestorsOf(node)].find(isCall)
+  const bindings = calls.map((call) => bindingOf(syntax, call)).reverse()
+  const variable = bindings.findLast((binding) => binding.name)?.name ?? ''
+  const path = bindings.flatMap((binding) => binding.path || []).join('.')
+  const isFirm = path !== '' && bindings.every(({ isUnique }) => isUnique) && !isCallback(calls)
+  const called = `function ${subject.name ?? '?'} called ${fn.name}`
+  const held = `variable ${path}, ${called}`
+  const as = (known: string | undefined): Reading => ({ known, variable, isOwn })
+
+  if (subject.isTopLevel && !subject.isWrapped && calls.length === 1) return as(called)
+  if (hasOwnName || subject.isTopLevel) return as(held)
+  if (subject.name === undefined) return as(subject.isWrapped ? undefined : `${held}, ${text}`)
+  return as(isFirm ? held : `${held}, ${text}`)
 }
 
 function hasNameOption({ arguments: [, options] }: CallNode): boolean {
@@ -124,16 +121,21 @@ function isCallback(calls: readonly CallNode[]): boolean {
   })
 }
 
-/** Follows a factory's parameter to the argument that the factory was given. */
-function subjectOf(syntax: ModuleSyntax, calls: readonly CallNode[]): Subject {
-  let isWrapped = false
-  for (const [at, call] of calls.entries()) {
-    const subject = functionIn(syntax, at === 0 ? call.arguments[0] : givenFunction(call))
+/** Follows a factory's parameter to the argument that it was given, by the call at `depth`. */
+function subjectOf({ syntax, calls, isDirect }: DeclaringCalls): {
+  subject: Subject
+  depth: number
+} {
+  // What another module's factory does with its argument is unknown.
+  let isWrapped = !isDirect
+  for (const [depth, call] of calls.entries()) {
+    const given = depth === 0 && isDirect ? call.arguments[0] : givenFunction(call)
+    const subject = given ? functionIn(syntax, given) : { name: '' }
     isWrapped ||= subject.isWrapped ?? false
-    if (!subject.isParameter) return { ...subject, isWrapped }
-    if (isCallback([call])) break
+    if (!subject.isParameter || isCallback([call]))
+      return { subject: { ...subject, isWrapped }, depth }
   }
-  return { name: undefined, isWrapped }
+  return { subject: { name: undefined, isWrapped }, depth: calls.length - 1 }
 }
 
 /** The argument that is likeliest to be the function that a wrapper wraps. */
@@ -159,13 +161,16 @@ function functionIn(syntax: ModuleSyntax, expression: Node | undefined, depth = 
     if (module) return { name: `${module} `, isTopLevel: true }
     return { ...functionIn(syntax, inner, depth + 1), isWrapped: true }
   }
-  const origin = node && syntax.origins.originOf(node)
-  if (origin && !/[?(]/.test(origin.path))
-    return { name: `${origin.module} ${origin.path}`, isTopLevel: true }
   if (node?.type === 'MemberExpression') {
     const [object, key] = [functionIn(syntax, node.object, depth + 1), keyOf(node)]
     const isKnown = key !== undefined && object.name !== undefined
     return isKnown ? { ...object, name: `${object.name}.${key}` } : { name: undefined }
+  }
+  const origin = node && syntax.origins.originOf(node)
+  if (origin && !/[?(]/.test(origin.path)) {
+    // An origin passes over the names `call` and `apply`, which an export may have all the same.
+    const skipped = node.type === 'Identifier' && /^(call|apply)$/.test(node.name) ? node.name : ''
+    return { name: `${origin.module} ${origin.path}${skipped}`, isTopLevel: true }
   }
   const variable = node && syntax.scopes.variableOf(node)
   if (!variable) return { name: undefined }

@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { isUserFile } from '../../wire/code/ownership.js'
+import { isUserFile } from '../../../wire/code/ownership.js'
 
 const PRELOAD_FLAG = /^(?:-r|--require|--import|--(?:experimental[-_])?loader)(?:=(.*))?$/s
 
