@@ -18,8 +18,9 @@ export class CalledJobs {
   readonly modules = new Set<string>()
   /** Whether one has failed or was cancelled. */
   isSpoilt = false
+  /** Whether the branch and all of its jobs have ended. */
+  isClosed = false
   private unfinished = 0
-  private isClosed = false
   private onEnd: (() => void) | undefined = undefined
 
   /** A branch with a version does not need to know the code of its jobs. */
