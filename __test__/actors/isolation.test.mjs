@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { join } from 'node:path'
+import { isDeepStrictEqual } from 'node:util'
 import test from 'ava'
 import { openNursery, runProcess, sleepForever, withCancelScope } from 'grain-scheduler'
 import {
@@ -57,6 +58,33 @@ test('a send that waits for room has its value as it was', async (t) => {
     const list = ['as called']
     t.deepEqual(await ctx.result(), [list, list, list, 0, list])
   })
+})
+
+test('sendAll sends a collection as it was, up to a value that cannot cross', async (t) => {
+  await t.context.portal.openContext(
+    careful.reply,
+    ['forEach', { replies: 0, window: 8 }],
+    async (ctx) => {
+      const large = new Uint8Array(100_000).fill(1)
+      const values = upTo(3000).map((at) =>
+        at % 500 === 9 ? large : { text: 'x'.repeat(at % 99) },
+      )
+      const numbers = Buffer.from(upTo(50))
+      const expected = [...structuredClone(values), ...numbers]
+      await ctx.openStream(async (stream) => {
+        const list = [...values, () => {}, 'never']
+        const refused = stream.sendAll(list)
+        large.fill(2)
+        values[2000].text = 'changed'
+        list.length = 0
+        await t.throwsAsync(refused, { name: 'SerializationError' })
+        const sending = stream.sendAll(numbers)
+        numbers.fill(0)
+        await sending
+      })
+      t.true(isDeepStrictEqual(await ctx.result(), expected))
+    },
+  )
 })
 
 test('a pool copies each input when it takes it, and refuses one that cannot cross', async (t) => {

@@ -3,7 +3,7 @@ import { Event, openNursery } from 'grain-scheduler'
 import { context, MessageTypeError, RemoteActorError, remoteRef } from 'grain-scheduler/actors'
 import { z } from 'zod'
 import * as typed from './fixtures/typed.mjs'
-import { withActor } from './setting.mjs'
+import { all, withActor } from './setting.mjs'
 
 const finished = new Event()
 let portal, living
@@ -105,6 +105,21 @@ test('async validators keep the order of sends, and refuse only the wrong one', 
     for (const expected of [9, 5, 1]) t.is(await stream.receive(), expected)
   })
   t.deepEqual(seen, [9, 5, 1])
+})
+
+test('values that wait for a check are sent as they were, and before an end()', async (t) => {
+  await portal.openContext(typed.slowLists, [], (ctx) =>
+    ctx.openStream(async (stream) => {
+      const list = [3]
+      const sends = [stream.send(list), stream.sendAll([list, list])]
+      list[0] = -1
+      await Promise.all(sends)
+      const last = stream.send([5])
+      stream.end()
+      t.deepEqual(await all(stream), [[3], [3], [3], [5]])
+      await last
+    }),
+  )
 })
 
 test('a send that is cancelled during its check has sent nothing', async (t) => {

@@ -11,6 +11,7 @@ import { AS_COPIED, Copy } from '../copy.js'
 import { StreamOverrun } from '../errors.js'
 import type { Link } from '../link/link.js'
 import type { Writes } from '../link/outbox.js'
+import { Backlog } from './backlog.js'
 import { Pacer } from './pacer.js'
 
 const SMALLEST_PIECE = 512
@@ -65,16 +66,10 @@ export class Outlet {
     return this.#waitForRoom(new Copy(writes, value, 'value'), frame)
   }
 
-  /** Copies `value` now, and gives what pushes it later. That throws if it could not be copied. */
-  keep(value: unknown): () => Promise<void> | undefined {
-    try {
-      const copy = new Copy(this.payloads, value, 'value')
-      return () => this.push(copy, AS_COPIED)
-    } catch (error) {
-      return () => {
-        throw error
-      }
-    }
+  /** Copies `values` now, and gives what pushes one later. That throws if it could not be copied. */
+  keep(values: readonly unknown[]): (index: number) => Promise<void> | undefined {
+    const backlog = new Backlog(this.payloads, values)
+    return (index) => this.push(index, backlog)
   }
 
   /** Takes no more values, and tells the peer so after those that wait. */

@@ -2,6 +2,9 @@ import { showValue, throwIfCancelled } from '../../tasks/index.js'
 
 /** Gives a promise only where the next value has to wait. */
 type Sending = Promise<void> | undefined
+type Send = (value: unknown) => Sending
+/** Copies `values` now, and gives what sends one of the copies later. */
+type Keep = (values: readonly unknown[]) => (index: number) => Sending
 
 /** Whether all its values exist already, unlike those of a generator. */
 function isCollection(values: unknown): boolean {
@@ -9,14 +12,38 @@ function isCollection(values: unknown): boolean {
   return isKeyed || Array.isArray(values) || ArrayBuffer.isView(values)
 }
 
-/**
- * `sendAll` by way of `send`. Before the first wait gives the caller a chance to change a
- * collection, `keep` copies each object that is left of it, and gives what sends that copy.
- */
+async function sendLazily(values: Iterable<unknown>, send: Send): Promise<void> {
+  for (const value of values) {
+    const waiting = send(value)
+    if (waiting !== undefined) await waiting
+  }
+}
+
+/** Before the first wait gives the caller a chance to change the collection, its rest is copied. */
+async function sendCollection(values: Iterable<unknown>, send: Send, keep: Keep): Promise<void> {
+  if (ArrayBuffer.isView(values)) {
+    // A Buffer's own `slice` would share its memory.
+    return sendLazily(Uint8Array.prototype.slice.call(values), send)
+  }
+  const list = Array.from(values)
+  let firstWait: Sending
+  let sent = 0
+  while (sent < list.length && firstWait === undefined) firstWait = send(list[sent++])
+  if (sent === list.length) return firstWait
+  list.splice(0, sent)
+  const sendKept = keep(list)
+  await firstWait
+  for (let index = 0; index < list.length; index++) {
+    const waiting = sendKept(index)
+    if (waiting !== undefined) await waiting
+  }
+}
+
+/** `sendAll` by way of `send`. */
 export async function sendEach(
   values: Iterable<unknown> | AsyncIterable<unknown>,
-  send: (value: unknown) => Sending,
-  keep: (value: unknown) => () => Sending,
+  send: Send,
+  keep: Keep,
 ): Promise<void> {
   const isAsync = Symbol.asyncIterator in Object(values)
   // A string is iterable, but whoever passes one meant `send`.
@@ -24,30 +51,7 @@ export async function sendEach(
     throw new TypeError(`sendAll needs an iterable of values, but got ${showValue(values)}.`)
   }
   throwIfCancelled()
-  if (isAsync) {
-    for await (const value of values) await send(value)
-    return
-  }
-  if (!isCollection(values)) {
-    for (const value of values as Iterable<unknown>) {
-      const waiting = send(value)
-      if (waiting !== undefined) await waiting
-    }
-    return
-  }
-  let firstWait: Sending
-  const rest: unknown[] = []
-  // A list may hold one large buffer many times, and must not cost a copy for each.
-  const buffers = new Map<unknown, () => Sending>()
-  for (const value of values as Iterable<unknown>) {
-    if (firstWait === undefined) firstWait = send(value)
-    else if (Object(value) !== value) rest.push(value)
-    else if (!ArrayBuffer.isView(value)) rest.push(keep(value))
-    else rest.push(buffers.get(value) ?? buffers.set(value, keep(value)).get(value))
-  }
-  await firstWait
-  for (const kept of rest) {
-    const waiting = typeof kept === 'function' ? (kept as () => Sending)() : send(kept)
-    if (waiting !== undefined) await waiting
-  }
+  if (isAsync) for await (const value of values) await send(value)
+  else if (isCollection(values)) await sendCollection(values as Iterable<unknown>, send, keep)
+  else await sendLazily(values as Iterable<unknown>, send)
 }

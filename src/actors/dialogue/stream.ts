@@ -125,7 +125,7 @@ export class Stream {
     return sendEach(
       values,
       (value) => outlet.push(value),
-      (value) => outlet.keep(value),
+      (rest) => outlet.keep(rest),
     )
   }
 
@@ -141,14 +141,18 @@ export class Stream {
       for (;;) {
         // Subscribers take turns with this reader only where it awaits.
         const mayHurry = this.#fanOut === undefined && currentCancellation(frame) === undefined
-        const ready = mayHurry ? this.#poll(reading) : NOTHING
-        const step = (
-          ready === NOTHING ? await this.#read(reading) : ready
-        ) as IteratorResult<unknown>
-        if (step.done) return
-        const visited = visit(step.value)
+        // A loop that is under way needs none of the other bookkeeping of a read.
+        let value = mayHurry && reading.isBusy ? this.#inbox.take() : NOTHING
+        const wasReady = value !== NOTHING
+        if (wasReady) this.#lateSends.taken++
+        else {
+          const step = (await this.#read(reading)) as IteratorResult<unknown>
+          if (step.done) return
+          value = step.value
+        }
+        const visited = visit(value)
         if (isThenable(visited)) await visited
-        const turn = ready === NOTHING ? undefined : this.#pacer.step()
+        const turn = wasReady ? this.#pacer.step() : undefined
         if (turn !== undefined) await turn
       }
     } finally {

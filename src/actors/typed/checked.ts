@@ -77,9 +77,9 @@ function checkedSender(stream: MessageStream, check: Check): Sender {
       return rejectFairly(error)
     }
   }
-  function keep(value: unknown): () => Promise<void> {
-    const recall = remember(value)
-    return () => send(recall())
+  function keep(values: readonly unknown[]): (index: number) => Promise<void> {
+    const recalls = values.map(remember)
+    return (index) => send(recalls[index]!())
   }
   return {
     send,
