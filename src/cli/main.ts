@@ -3,6 +3,7 @@
 import { Command, CommanderError } from 'commander'
 import { Log } from '../wire/log.js'
 import { messageOf } from '../cluster/errors.js'
+import { outliveHangUp } from '../mission/hang-up.js'
 import { addBridgeCommand } from './bridge.js'
 import { addCacheCommand } from './cache.js'
 import { addDashboardCommand } from './dashboard.js'
@@ -47,6 +48,7 @@ for (const add of [
 program.hook('preAction', (_program, command) => {
   if (['worker', 'scheduler', 'bridge'].includes(command.name()))
     new Log(command.name()).includeAddon()
+  if (['worker', 'scheduler', 'bridge', 'dashboard'].includes(command.name())) outliveHangUp()
 })
 
 // A reader such as `head` may leave early.

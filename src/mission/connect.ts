@@ -6,6 +6,7 @@ import { mergeErrors } from '../tasks/index.js'
 import { Log } from '../wire/log.js'
 import type * as Configured from './configured.js'
 import { embedScheduler } from './embedded.js'
+import { outliveHangUp } from './hang-up.js'
 import { openDashboard, openTrace, reportFailures } from './observers.js'
 import type { RunOptions } from './options.js'
 import { Session, warn } from './session.js'
@@ -25,6 +26,7 @@ function openCache(session: Session, folder: string): void {
 
 export async function openSession(options: RunOptions): Promise<Session> {
   const { listen, local, trace, dashboard } = options
+  outliveHangUp()
   const cluster = configured(options)
   const config = cluster?.readConfig(options)
   const session = new Session(options, Boolean(config?.scheduler.enabled) && listen === undefined)
