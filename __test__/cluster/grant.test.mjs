@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { hostname } from 'node:os'
 import test from 'ava'
+import { askGrant } from '../../dist/cluster/ask-grant.js'
 import { readDeadline, readGrant } from '../../dist/cluster/index.js'
 import { temporaryFolder, writeCommand } from './stand-ins.mjs'
 
@@ -78,4 +79,12 @@ test("a node that cannot ask the batch system goes by its script's record, with 
   const { end, warning } = await readDeadline(env)
   t.is(end, 4_600_000)
   t.regex(warning, /Cannot run 'squeue'/)
+})
+
+test('PBS is asked for the memory that it granted', async (t) => {
+  const PATH = temporaryFolder(t)
+  for (const size of ['2gb', '2097152kb', '2147483648b']) {
+    writeCommand(PATH, 'qstat', `echo 'Job Id: 1.a\n  Resource_List.mem = ${size}'`)
+    t.is((await askGrant({ PATH, PBS_JOBID: '1.a' })).memory, 2, size)
+  }
 })

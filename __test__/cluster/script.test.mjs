@@ -9,6 +9,7 @@ import {
   scriptCommand,
   workerScript,
 } from '../../dist/cluster/index.js'
+import { netOptions } from '../../dist/wire/settings.js'
 import {
   argumentsIn,
   configOf,
@@ -48,6 +49,7 @@ test('each system gets the request in its own dialect', (t) => {
       '-q q',
       ...prefixed('-l', resources),
       '-j oe',
+      '-V',
       '-o logs/w.log',
       '-A lab',
     ])
@@ -67,7 +69,7 @@ test('each system gets the request in its own dialect', (t) => {
   )
   t.deepEqual(
     directivesFor(`system = "PBS"${REQUEST}`),
-    pbs('nodes=1:ppn=8:gpus=2,walltime=26:00:00', 'vmem=1536mb'),
+    pbs('nodes=1:ppn=8:gpus=2,walltime=26:00:00', 'mem=1536mb'),
   )
   t.deepEqual(
     directivesFor(`system = "pbspro"${REQUEST}`),
@@ -280,4 +282,24 @@ test('a cancelled head finishes leaving before the deferred lines run', async (t
   await system.cancel([job])
   await ending(system, job)
   t.deepEqual(eventsIn(folder), ['up', 'left', 'cleaned'])
+})
+
+test("a PBS script names the key file, also where the submitter's environment is skipped", (t) => {
+  const { text } = scriptFor('system = "pbspro"\nscript.skip = ["environment"]')
+  t.notRegex(text, /^#PBS -V/m)
+  t.true(text.includes(`\nexport GRAIN_KEY_FILE=${netOptions().keyFile}\n`))
+})
+
+test('a warning signal stops the worker in order, unless the set-up has a trap for it', async (t) => {
+  const plain = await start(t, '/bin/bash', WORKERS.polite, 'defer echo cleaned >>events')
+  const trapped = await start(t, '/bin/bash', WORKERS.polite, `trap 'echo warned >>events' USR1`)
+  for (const { folder, job } of [plain, trapped]) {
+    await eventually(() => eventsIn(folder).includes('up'))
+    process.kill(Number(job.id), 'SIGUSR1')
+  }
+  await ending(plain.system, plain.job)
+  t.deepEqual(eventsIn(plain.folder), ['up', 'left', 'cleaned'])
+  await eventually(() => eventsIn(trapped.folder).includes('warned'))
+  t.deepEqual(await trapped.system.status([trapped.job]), [{ state: 'running' }])
+  t.deepEqual(eventsIn(trapped.folder), ['up', 'warned'])
 })

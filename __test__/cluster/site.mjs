@@ -14,6 +14,7 @@ export async function gate(name) {
   while (!existsSync(name)) await sleep(20)
 }
 export const where = delayed(() => currentJob().worker)
+export const variables = delayed((...names) => names.map((name) => process.env[name] ?? null))
 export const held = delayed(async (value, name = 'go') => {
   note('began ' + value)
   try {
@@ -27,7 +28,7 @@ export const held = delayed(async (value, name = 'go') => {
 
 const IMPORTS = `
 import { Capacity, Cores, currentJob, delayed, each, Gpus, ONE_INSTANCE, run, sleep, Token, WTime } from 'grain-scheduler'
-import { gate, held, note, where } from './jobs.mjs'
+import { gate, held, note, variables, where } from './jobs.mjs'
 `
 
 export class Site {

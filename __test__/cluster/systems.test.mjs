@@ -3,6 +3,7 @@ import test from 'ava'
 import { withCancelScope } from 'grain-scheduler'
 import { BatchError, batchSystem, logTail, workerScript } from '../../dist/cluster/index.js'
 import { parseSubmitAnswer } from '../../dist/cluster/systems/answer.js'
+import { findLog } from '../../dist/cluster/systems/log.js'
 import {
   argumentsIn,
   configOf,
@@ -106,7 +107,9 @@ test('a head inside an allocation passes on the site and the user, but not its o
   )
   delete process.env.SLURM_MEM_PER_NODE
   await submit()
-  const names = readFileSync(`${folder}/env`, 'utf8').match(/^(S[LB]|MINE|CUDA|GRAIN)\w*/gm)
+  const names = readFileSync(`${folder}/env`, 'utf8').match(
+    /^(S[LB]|MINE|CUDA|GRAIN(?!_JOB_SUBMITTED))\w*/gm,
+  )
   t.deepEqual(names.sort(), Object.keys(kept).sort())
 })
 
@@ -184,4 +187,48 @@ test("a log's tail is its last lines, or the reason that there are none", async 
   t.regex(await logTail(log), /cannot be read: ENOENT/)
   writeFileSync(log, `${'noise\n'.repeat(100_000)}a\nb\n`)
   t.is(await logTail(log, 2), 'a\nb')
+})
+
+test('a reason for pending that will not clear is told from one that will', async (t) => {
+  const stuck = ['PartitionTimeLimit', 'QOSMaxWallDurationPerJobLimit', 'JobHeldAdmin']
+  const passing = ['Priority', 'QOSMaxJobsPerUserLimit', 'AssocGrpCpuLimit', 'BeginTime']
+  const reasons = [...stuck, ...passing]
+  const { system } = fake(t, 'system = "slurm"', {
+    squeue: reasons.map((reason, id) => `echo '${id}|PENDING|${reason}|'`).join('\n'),
+  })
+  const statuses = await system.status(jobsOf(...Object.keys(reasons)))
+  t.deepEqual(
+    statuses.filter((status) => status.stuck).map(({ detail }) => detail),
+    stuck,
+  )
+
+  const pbs = fake(t, 'system = "pbspro"', {
+    qstat: `printf 'Job Id: 1.a\\n    job_state = Q\\n    comment = Can Never Run: Insuffi\\n\\tcient ncpus\\n\\nJob Id: 2.a\\n    job_state = H\\n    depend = afterok:1.a\\n'`,
+  })
+  t.deepEqual(await pbs.system.status(jobsOf('1.a', '2.a')), [
+    { state: 'pending', detail: 'Can Never Run: Insufficient ncpus', stuck: true },
+    { state: 'pending', detail: 'held' },
+  ])
+})
+
+test('PBS finds a job by its name', async (t) => {
+  const { system } = fake(t, 'system = "pbs"', { qselect: '[ "$2" != w1 ] || echo 8.head' })
+  const found = await system.find([{ name: 'w0' }, { name: 'w1', logFile: '/l' }])
+  t.deepEqual(found, [{ id: '8.head', name: 'w1', logFile: '/l' }])
+})
+
+test('bad nodes are excluded along with those that the user excludes', (t) => {
+  const { worker } = configOf('system = "slurm"\nscript.extra_args = ["-x old[1-2]"]')
+  const script = workerScript(worker, { command: ['grain'] })
+  t.deepEqual(batchSystem(worker).avoiding(script, ['a', 'b']), ['--exclude=old[1-2],a,b'])
+})
+
+test("a log is found by the option that outranks the script's, and by its node", async (t) => {
+  const { folder, submit } = fake(t, 'system = "slurm"', { sbatch: 'echo 7' })
+  const { logFile } = await submit(['--output=%N.%j.out'])
+  t.is(logFile, `${folder}/%N.7.out`)
+  writeFileSync(`${folder}/host-3.7.out`, '')
+  t.is(await findLog(logFile, 'alias'), `${folder}/host-3.7.out`)
+  writeFileSync(`${folder}/n4.7.out`, '')
+  t.is(await findLog(logFile, 'n4'), `${folder}/n4.7.out`)
 })

@@ -1,10 +1,6 @@
-/** Names come from users and from other machines, and must not drive the terminal. */
-export function printable(text: string): string {
-  return text.replace(
-    /[^\P{Cc}\n]/gu,
-    (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`,
-  )
-}
+import { printable } from '../cluster/printable.js'
+
+export { printable }
 
 /** A line in the log of a command that runs for long. */
 export function log(text: string): void {

@@ -1,9 +1,12 @@
 import type { Command } from 'commander'
 import { hostname } from 'node:os'
 import { fileURLToPath } from 'node:url'
+import { askGrant } from '../cluster/ask-grant.js'
+import { readDeadline } from '../cluster/deadline.js'
 import { messageOf } from '../cluster/errors.js'
-import { type Grant, readDeadline, readGrant } from '../cluster/grant.js'
+import type { Grant } from '../cluster/grant.js'
 import { grantedOffer } from '../cluster/granted-offer.js'
+import { ownVariables } from '../cluster/variables.js'
 import { fromOffer } from '../jobs/resources/convert.js'
 import { parseResources } from '../jobs/resources/grain-form.js'
 import type { Resource } from '../jobs/resources/resource.js'
@@ -35,7 +38,7 @@ function describe(event: AgentEvent, address: string): string {
 
 /** The offer, ending when the allocation does if that is sooner. */
 async function timedOffer({ res, sworker }: Options, grant: Grant): Promise<() => Offer> {
-  const { timeLeft, stocks } = grantedOffer(res, grant, { specialized: sworker !== undefined })
+  const { timeLeft, stocks } = grantedOffer(res, grant, { specialized: sworker !== undefined, log })
   const offeredUntil = Date.now() + (timeLeft ?? Infinity)
   const { leaveBy, warning } = await readDeadline()
   if (warning) log(warning)
@@ -77,18 +80,25 @@ async function work(options: Options, command: Command): Promise<void> {
     if (!leave.signal.aborted) log(`${signal}: stopping; unfinished jobs will run elsewhere`)
     leave.abort()
   })
-  const grant = readGrant()
+  const grant = await askGrant()
   // It describes this process, and a worker that a job starts is not of that kind.
   delete process.env.GRAIN_WORKER_KIND
   const offerNow = await timedOffer(options, grant)
 
   async function serve(specialized?: string): Promise<void> {
     if (leave.signal.aborted) return
-    const { batchId, kind } = grant
-    const labels = { ...(batchId && { batchId }), ...(kind && { kind }) }
+    const { batchId, kind, node } = grant
+    const labels = { ...(batchId && { batchId }), ...(kind && { kind }), ...(node && { node }) }
     const offer = offerNow()
     log(`worker ${name} offers ${fromOffer(offer).toString()}`)
-    const config = agentConfig({ name, offer, labels, context, specialized })
+    const config = agentConfig({
+      name,
+      offer,
+      labels,
+      context,
+      specialized,
+      ownVariables: ownVariables(),
+    })
     const agent = new WorkerAgent(config, (event) => log(describe(event, address)))
     leave.signal.addEventListener('abort', () => agent.leave())
     await agent.dial(address, wait)

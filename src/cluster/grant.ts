@@ -1,13 +1,7 @@
 // What a batch system gave the process that reads this, as its environment tells.
 import { readFileSync } from 'node:fs'
-import { hostname } from 'node:os'
-import { rethrowIfCancelled } from '../tasks/index.js'
-import { messageOf } from './errors.js'
-import { walltimeMargin } from './offer.js'
-import { commandRunner } from './systems/command.js'
-import { GPU_VARIABLES } from './systems/environment.js'
-import { pbsJobTimes } from './systems/pbs.js'
-import { slurmJobTimes } from './systems/slurm.js'
+import type * as Os from 'node:os'
+import { GPU_VARIABLES } from './variables.js'
 
 type Env = NodeJS.ProcessEnv
 
@@ -16,27 +10,25 @@ export interface Grant {
   batchId: string | undefined
   /** The kind of worker whose script started this process. */
   kind: string | undefined
+  /** Slurm's name for this node. */
+  node: string | undefined
+  /** Which of the tasks of an `srun` on this node this is. The amounts are that task's share. */
+  task: { index: number; count: number }
   cores: number | undefined
-  /** All of the allocation's GB. `usableMemory` gives the part to offer. */
+  /** All of its GB. `usableMemory` gives the part to offer. */
   memory: number | undefined
   /**
    * Indices or UUIDs, for `CUDA_VISIBLE_DEVICES`. Empty where the job was told of none, which
    * includes Slurm sites that hand out whole nodes and do not schedule their GPUs.
    */
   gpus: string[] | undefined
+  /** Whether a variable lists the GPUs, so that there are surely no others. */
+  listsGpus: boolean
+  /** The resources that its script offers on the configuration's word: see `statedResources`. */
+  stated: string[]
 }
 
-/** When an allocation ends. Times are milliseconds since the epoch. */
-export interface Deadline {
-  /** When the batch system stops the job, or `Infinity`. */
-  end: number
-  /** When the worker should be done: `end` less the margin. */
-  leaveBy: number
-  /** Why the batch system could not be asked, for the worker's log. */
-  warning?: string
-}
-
-function positive(text: string | undefined): number | undefined {
+export function positive(text: string | undefined): number | undefined {
   // Slurm writes counts for several nodes as `16(x2),8`, and the script runs on the first.
   return Number(/^\d+/.exec(text ?? '')?.[0]) || undefined
 }
@@ -50,6 +42,7 @@ function torqueGpus(file: string): string[] | undefined {
     // Torque sets the variable for jobs without GPUs too, and writes no file for them.
     return []
   }
+  const { hostname } = require('node:os') as typeof Os
   const all = [...text.matchAll(/^([^.\s]+)\S*-gpu(\d+)\s*$/gm)]
   const here = all.filter(([, host]) => host === hostname().split('.')[0])
   const mine = here.length > 0 ? here : all.filter(([, host]) => host === all[0]?.[1])
@@ -77,72 +70,54 @@ function grantedGpus(env: Env): string[] | undefined {
   return env.SLURM_JOB_ID ? [] : undefined
 }
 
-function grantedMemory(env: Env, cores: number | undefined, gpus: number): number | undefined {
+function taskOf(env: Env): Grant['task'] {
+  // `4,1(x2)` means four tasks on the step's first node, and one on each of the next two.
+  const counts = [...(env.SLURM_STEP_TASKS_PER_NODE ?? '').matchAll(/(\d+)(?:\(x(\d+)\))?/g)]
+  const byNode = counts.flatMap(([, count, times = 1]) => Array<string>(Number(times)).fill(count!))
+  const count = positive(byNode[Number(env.SLURM_NODEID ?? 0)]) ?? 1
+  return { index: (positive(env.SLURM_LOCALID) ?? 0) % count, count }
+}
+
+function grantedCores(env: Env, tasks: number): number | undefined {
+  const onNode = positive(env.SLURM_CPUS_ON_NODE ?? env.SLURM_JOB_CPUS_PER_NODE)
+  if (!onNode) return env.PBS_JOBID ? (positive(env.PBS_NUM_PPN) ?? positive(env.NCPUS)) : undefined
+  if (tasks === 1) return onNode
+  const share = Math.max(1, Math.floor(onNode / tasks))
+  return Math.min(share, positive(env.SLURM_CPUS_PER_TASK) ?? share)
+}
+
+/** Every task sees all the GPUs of its step, unless Slurm was told to bind each to its own. */
+function shareOfGpus(env: Env, ids: string[], { index, count }: Grant['task']): string[] {
+  const binding = env.SLURM_GPU_BIND ?? /gpu:.*/.exec(env.SLURM_TRES_BIND ?? '')?.[0]
+  const isBound =
+    (binding ? !binding.includes('none') : env.SLURM_GPUS_PER_TASK) ||
+    ids.length < (positive(env.SLURM_GPUS_ON_NODE) ?? 0)
+  return isBound ? ids : ids.filter((_, position) => position % count === index)
+}
+
+function grantedMemory(env: Env, tasks: number, cores = 0, gpus = 0): number | undefined {
   const megabytes =
-    positive(env.SLURM_MEM_PER_NODE) ||
-    (positive(env.SLURM_MEM_PER_CPU) ?? 0) * (cores ?? 0) ||
+    (positive(env.SLURM_MEM_PER_NODE) ?? 0) / tasks ||
+    (positive(env.SLURM_MEM_PER_CPU) ?? 0) * cores ||
     (positive(env.SLURM_MEM_PER_GPU) ?? 0) * gpus
   return megabytes / 1024 || undefined
 }
 
 /** The batch job, cores, memory and GPUs that the environment says this process has. */
 export function readGrant(env: Env = process.env): Grant {
-  const cores =
-    positive(env.SLURM_CPUS_ON_NODE ?? env.SLURM_JOB_CPUS_PER_NODE) ??
-    (env.PBS_JOBID ? (positive(env.PBS_NUM_PPN) ?? positive(env.NCPUS)) : undefined)
-  const gpus = grantedGpus(env)
+  const task = taskOf(env)
+  const cores = grantedCores(env, task.count)
+  const seen = grantedGpus(env)
+  const gpus = seen && shareOfGpus(env, seen, task)
   return {
     batchId: env.SLURM_JOB_ID || env.PBS_JOBID || env.LSB_JOBID || undefined,
     kind: env.GRAIN_WORKER_KIND || undefined,
+    node: env.SLURMD_NODENAME || undefined,
+    task,
     cores,
-    memory: grantedMemory(env, cores, gpus?.length ?? 0),
+    memory: grantedMemory(env, task.count, cores, gpus?.length),
     gpus,
+    listsGpus: Boolean(seen?.length) || GPU_VARIABLES.some((name) => env[name] !== undefined),
+    stated: env.GRAIN_JOB_STATED?.split(':') ?? [],
   }
-}
-
-interface Span {
-  end: number
-  /** In seconds. */
-  length: number
-}
-
-async function askSystem(env: Env, now: number): Promise<Span | undefined> {
-  const end = positive(env.SLURM_JOB_END_TIME)
-  if (end) {
-    const start = positive(env.SLURM_JOB_START_TIME) ?? now / 1000
-    return { end: end * 1000, length: end - start }
-  }
-  if (env.SLURM_JOB_ID) {
-    const ask = commandRunner({ ...env, SLURM_TIME_FORMAT: '%s' }, undefined, 20)
-    return slurmJobTimes(ask, env.SLURM_JOB_ID)
-  }
-  if (!env.PBS_JOBID) return undefined
-  const times = await pbsJobTimes(commandRunner(env, undefined, 20), env.PBS_JOBID)
-  return times && { end: now + times.left * 1000, length: times.length }
-}
-
-/** The allocation as the script saw it begin, which needs no answer from the batch system. */
-function scriptSpan(env: Env, now: number): Span | undefined {
-  const length = positive(env.GRAIN_JOB_WALLTIME) ?? positive(env.PBS_WALLTIME)
-  const start = positive(env.GRAIN_JOB_START) ?? now / 1000
-  return length ? { end: (start + length) * 1000, length } : undefined
-}
-
-/**
- * When this process's allocation really ends. A site may grant less time than was asked for, and
- * set-up spends some, so the batch system is asked. If it fails, the script's own record serves.
- */
-export async function readDeadline(env: Env = process.env, now = Date.now()): Promise<Deadline> {
-  const spans = [scriptSpan(env, now)]
-  let warning: string | undefined
-  try {
-    spans.push(await askSystem(env, now))
-  } catch (error) {
-    rethrowIfCancelled(error)
-    warning = `Cannot ask the batch system when this job ends: ${messageOf(error)}`
-  }
-  const [first] = spans.filter((span) => span !== undefined).toSorted((a, b) => a.end - b.end)
-  const end = first?.end ?? Infinity
-  const leaveBy = end - walltimeMargin(first?.length ?? 0) * 1000
-  return warning ? { end, leaveBy, warning } : { end, leaveBy }
 }

@@ -11,7 +11,8 @@ export { starterConfig } from './config/starter.js'
 export type { Config, Offer, WorkerConfig } from './config/types.js'
 
 export { offerOf } from './offer.js'
-export { readDeadline, readGrant, type Grant } from './grant.js'
+export { readDeadline } from './deadline.js'
+export { readGrant, type Grant } from './grant.js'
 
 export { headScript, workerScript, type BatchScript } from './script/render.js'
 export { scriptCommand } from './systems/local.js'

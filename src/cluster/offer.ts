@@ -35,3 +35,20 @@ export function offerOf({ script: request, res, specializedType }: WorkerConfig)
   if (script.gpus) offer.Gpus = { N: script.gpus }
   return { ...offer, ...others }
 }
+
+/**
+ * The resources that a worker offers on the configuration's word, whatever it is told of its grant:
+ * cores and memory that `res` deliberately puts above the request, and GPUs that are not requested.
+ */
+export function statedResources(kind: WorkerConfig): string[] {
+  const { script, system } = kind
+  const { Node, Cores, Memory, Gpus } = offerOf(kind)
+  const exceeds = (offered: unknown, asked = Infinity): boolean =>
+    (Array.isArray(offered) ? offered.length : Number(offered)) > asked
+  const asksForGpus = script.gpus && system !== 'local' && !script.skip.includes('gpus')
+  return [
+    ...(exceeds((Node ?? Cores)?.N, script.cores) ? ['cores'] : []),
+    ...(exceeds((Node ?? Memory)?.M, script.memory) ? ['memory'] : []),
+    ...(Gpus && !asksForGpus ? ['gpus'] : []),
+  ]
+}

@@ -4,7 +4,7 @@ import { addon } from '../native/addon.js'
 import type { Offer, UnitId, WorkerInfo } from '../native/protocol.js'
 import type { AgentConfig } from '../native/worker-agent.js'
 import { countSetting, durationSetting, netOptions } from '../wire/settings.js'
-import { Cores, Gpus, Memory } from './resources/builtin.js'
+import type { Limits } from './cgroup.js'
 import { toOffer } from './resources/convert.js'
 import type { Resource } from './resources/resource.js'
 
@@ -20,6 +20,8 @@ export interface WorkerOptions {
   readonly context?: string | undefined
   /** What a mission needs in order to open a specialized worker's client half. */
   readonly specialized?: string | undefined
+  /** The variables that jobs get from the worker and not from their mission. By default all. */
+  readonly ownVariables?: readonly string[] | undefined
 }
 
 function os(): typeof import('node:os') {
@@ -48,17 +50,14 @@ export function visibleUnits(): { cores: number[]; gpus: UnitId[] } {
 }
 
 /** The gigabytes that this process may use: the machine's, or its container's. */
-export function visibleMemory(): number {
+export function visibleMemory(limits: Limits): number {
   const bytes = Math.min(os().totalmem(), process.constrainedMemory() || Infinity)
-  return Math.floor((bytes / GIGABYTE) * 10) / 10
+  return Math.floor(Math.min(bytes / GIGABYTE, limits.memory) * 10) / 10
 }
 
-/** The offer of a worker on this machine: `resources`, or else all that the process may use. */
-export function offerHere(resources?: Resource): Offer {
-  const units = visibleUnits()
-  if (resources) return toOffer(resources, units)
-  const machine = Cores(units.cores).and(Memory(visibleMemory()))
-  return toOffer(units.gpus.length > 0 ? machine.and(Gpus(units.gpus)) : machine)
+/** The offer of `resources`, with this machine's ids for its cores and GPUs. */
+export function offerHere(resources: Resource): Offer {
+  return toOffer(resources, visibleUnits())
 }
 
 export function workerInfo({ name, offer, labels = {}, specialized }: WorkerOptions): WorkerInfo {
@@ -85,6 +84,7 @@ export function agentConfig(options: WorkerOptions): AgentConfig {
     node: process.execPath,
     script: RUNNER_SCRIPT,
     environment: Object.entries(environment as Record<string, string>),
+    ...(options.ownVariables && { ownVariables: options.ownVariables }),
     context: options.context ?? null,
     idleTimeout: durationSetting('GRAIN_RUNNER_IDLE', 60_000),
     outputWindow: countSetting('GRAIN_MAX_OUTPUT', 4 * 1024 * 1024),

@@ -8,6 +8,7 @@ import type { Config } from '../cluster/config/types.js'
 import { callHost, Control } from '../cluster/control.js'
 import { reachDaemon } from '../cluster/daemon.js'
 import { ConfigError } from '../cluster/errors.js'
+import { placeVariables } from '../cluster/variables.js'
 import { type HoldOptions, openContextModule } from '../jobs/context-module.js'
 import { parseResources } from '../jobs/resources/grain-form.js'
 import type { Resource } from '../jobs/resources/resource.js'
@@ -17,7 +18,7 @@ import { ConnectionError } from '../native/failure.js'
 import { WorkerAgent } from '../native/worker-agent.js'
 import { currentSignal, park, Scope, withCancelScope } from '../tasks/index.js'
 import { durationSetting } from '../wire/settings.js'
-import { embedScheduler, LOCAL_WORKER } from './embedded.js'
+import { embedScheduler, LOCAL_WORKER, offerOfLocalWorker } from './embedded.js'
 import type { RunOptions } from './options.js'
 import { type Session, warn } from './session.js'
 
@@ -134,7 +135,12 @@ function onRealClock(body: () => Promise<void>): Promise<void> {
  */
 function localWorker(session: Session, config: Config, name: string, local: Resource): () => void {
   const { contextModule: context, listen } = config.head
-  const settings = agentConfig({ name, offer: offerHere(local), context })
+  const settings = agentConfig({
+    name,
+    offer: offerOfLocalWorker(local),
+    context,
+    ownVariables: placeVariables(),
+  })
   let agent: WorkerAgent | undefined
   let serving = Promise.resolve()
   let isClosed = false

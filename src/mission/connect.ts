@@ -30,6 +30,7 @@ export async function openSession(options: RunOptions): Promise<Session> {
   const cluster = configured(options)
   const config = cluster?.readConfig(options)
   const session = new Session(options, Boolean(config?.scheduler.enabled) && listen === undefined)
+  session.hasOutsideWorkers = config !== undefined || listen !== undefined
   try {
     if (config || listen !== undefined || process.env.GRAIN_LOG) new Log('mission').includeAddon()
     if (config || listen !== undefined) {

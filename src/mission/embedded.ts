@@ -1,11 +1,20 @@
-import { agentConfig, offerHere } from '../jobs/worker.js'
+import { localOffer } from '../cluster/granted-offer.js'
+import type { Resource } from '../jobs/resources/resource.js'
+import { agentConfig } from '../jobs/worker.js'
+import type { Offer } from '../native/protocol.js'
 import { SchedulerServer } from '../native/scheduler-server.js'
 import { WorkerAgent } from '../native/worker-agent.js'
+import { Log } from '../wire/log.js'
 import { netOptions } from '../wire/settings.js'
 import type { RunOptions } from './options.js'
 import type { Session } from './session.js'
 
 export const LOCAL_WORKER = 'local'
+
+export function offerOfLocalWorker(local: Resource | undefined): Offer {
+  const log = new Log('local worker')
+  return localOffer(local, (text, isCut) => log.write(isCut ? 'warn' : 'info', text))
+}
 
 /** Runs a scheduler inside this process, with a local worker if `local` is not false. */
 export async function embedScheduler(
@@ -19,7 +28,7 @@ export async function embedScheduler(
   const worker =
     local === false
       ? undefined
-      : agentConfig({ name: LOCAL_WORKER, offer: offerHere(local), context })
+      : agentConfig({ name: LOCAL_WORKER, offer: offerOfLocalWorker(local), context })
   const agent = worker && new WorkerAgent(worker)
   const server = new SchedulerServer(netOptions())
   agent?.attach(server)

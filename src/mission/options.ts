@@ -33,6 +33,21 @@ export interface RunOptions {
   signal?: AbortSignal | undefined
   /** Node's flags for runners. By default this process's own, without the inspector's. */
   execArgv?: readonly string[] | undefined
+  /**
+   * Environment variables for the mission's jobs on every worker, over what they would otherwise
+   * have. `undefined` removes one. Jobs that run in this process see `process.env` as it is.
+   */
+  env?: Readonly<Record<string, string | undefined>> | undefined
+}
+
+function isEnvironment(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null || Symbol.iterator in value) return false
+  return Object.entries(value).every(
+    ([name, text]) =>
+      /^[^=]+$/.test(name) &&
+      (text === undefined || typeof text === 'string') &&
+      !`${name}${text}`.includes('\0'),
+  )
 }
 
 function isDashboard(value: unknown): boolean {
@@ -61,6 +76,7 @@ const RULES: Readonly<Record<keyof RunOptions, OptionRule>> = {
     (value) => typeof (value as AbortSignal | null)?.addEventListener === 'function',
   ],
   execArgv: ["an array of Node's flags", (value) => Array.isArray(value) && value.every(TEXT[1])],
+  env: ["an object of strings, such as { BASIS: 'large' }", isEnvironment],
 }
 
 export function checkRunOptions(options: RunOptions, caller: string): void {

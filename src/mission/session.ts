@@ -1,4 +1,6 @@
 import { basename } from 'node:path'
+import { printable } from '../cluster/printable.js'
+import { portableVariables } from '../cluster/variables.js'
 import type { Trace } from '../dashboard/trace.js'
 import { debugSetup } from '../debugger/index.js'
 import { Dispatcher } from '../jobs/dispatch/dispatcher.js'
@@ -25,7 +27,7 @@ export interface Mission {
 }
 
 export function warn(text: string): void {
-  process.stderr.write(`grain: ${text}\n`)
+  process.stderr.write(`grain: ${printable(text)}\n`)
 }
 
 /** All that one mission holds open. `connect` gives it a scheduler. */
@@ -36,6 +38,8 @@ export class Session {
   address: string | undefined
   dashboard: string | undefined
   trace: Trace | undefined
+  /** Its jobs may run on workers that did not inherit this process's environment. */
+  hasOutsideWorkers = false
   /** Where what a worker's jobs print goes, if not to this process's own streams. */
   readonly logs = new Map<string, NodeJS.WritableStream>()
   onDisconnected = (reason: string): void =>
@@ -87,7 +91,7 @@ export class Session {
 
   /** Tells the scheduler that this client is a mission. */
   open(): void {
-    const { priority = 0, execArgv, progress } = this.options
+    const { priority = 0, execArgv, progress, env } = this.options
     const launch = describeLaunch({ execArgv })
     this.dispatcher.client.send({
       open: {
@@ -97,7 +101,11 @@ export class Session {
           nodeFlags: launch.execArgv,
           script: RUNNER_SCRIPT,
           cwd: launch.cwd,
-          environment: Object.entries(launch.env),
+          environment: Object.entries({ ...launch.env, ...env }).map(([name, value]) => [
+            name,
+            value ?? null,
+          ]),
+          ...(this.hasOutsideWorkers && { inherited: portableVariables() }),
           grace: this.grace,
           details: JSON.stringify({
             argv: launch.argv,

@@ -63,6 +63,7 @@ const SKIP_ALIASES = new Map<string, DirectiveName>([
   ['--mem', 'memory'],
   ['--gres', 'gpus'],
   ['--time', 'walltime'],
+  ['-V', 'environment'],
   ['-o', 'log_file'],
 ])
 

@@ -11,6 +11,7 @@ export const DIRECTIVE_NAMES = [
   'gpus',
   'walltime',
   'join',
+  'environment',
   'log_file',
 ] as const
 export type DirectiveName = (typeof DIRECTIVE_NAMES)[number]

@@ -38,7 +38,8 @@ function torqueResources(script: ScriptConfig, part: Unless): string[] {
     [part('nodes', () => `nodes=1${ppn}${devices}`), pbsWalltime(script, part)]
       .filter(Boolean)
       .join(','),
-    part('memory', () => memory && `vmem=${size(memory, 'gb', 'mb')}`),
+    // `vmem` counts address space, of which even an idle Node reserves about a gigabyte.
+    part('memory', () => memory && `mem=${size(memory, 'gb', 'mb')}`),
   ]
 }
 
@@ -63,6 +64,7 @@ function pbs({ script, system }: RoleConfig, name: string, log: string, part: Un
     part('queue', () => script.queue && `-q ${plainWord(script.queue, 'The queue')}`),
     ...resources.map((list) => list && `-l ${list}`),
     part('join', () => '-j oe'),
+    part('environment', () => '-V'),
     part('log_file', () => `-o ${pbsLog(log)}`),
   ]
 }

@@ -38,12 +38,21 @@ export function logPath(role: RoleConfig, written: string, name: string): LogPat
   return { directive: written, absolute: resolve(role.workdir, written) }
 }
 
-/** The file that Slurm writes for a job whose log's name has `%j` or a pattern like it. */
-export function expandSlurmLog(path: string, id: string, name: string): string {
-  const file = basename(path).replace(/%(\d*)([%AJjux])/g, (_, width: string, letter: string) => {
-    if (letter === '%') return '%'
+/**
+ * The file that Slurm writes for a batch script whose `-o` is `pattern`. `%N` stays, since the
+ * job has no node yet: `findLog` fills it in.
+ */
+export function expandSlurmPattern(pattern: string, id: string, name: string): string {
+  return pattern.replace(/%(\d*)([%AaJjNnstux])/g, (_, width: string, letter: string) => {
     if (letter === 'u') return userInfo().username
-    return letter === 'x' ? name : id.padStart(Number(width), '0')
+    const words: Record<string, string> = { '%': '%', N: '%N', s: 'batch', x: name }
+    // A job outside an array has Slurm's number for "no value" as its index.
+    const numbers: Record<string, string> = { a: '4294967294', n: '0', t: '0' }
+    return words[letter] ?? (numbers[letter] ?? id).padStart(Number(width), '0')
   })
-  return join(dirname(path), file)
+}
+
+/** The same for a script's `logFile`, in whose folder a `%` is only itself. */
+export function expandSlurmLog(path: string, id: string, name: string): string {
+  return join(dirname(path), expandSlurmPattern(basename(path), id, name))
 }

@@ -1,7 +1,7 @@
 import { hostname } from 'node:os'
 import type { Config, RoleConfig, WorkerConfig } from '../config/types.js'
 import { ConfigError } from '../errors.js'
-import { offerOf } from '../offer.js'
+import { offerOf, statedResources } from '../offer.js'
 import { scriptBody } from './body.js'
 import { directives } from './directives.js'
 import { logPath } from './log-path.js'
@@ -54,7 +54,11 @@ export function workerScript(kind: WorkerConfig, options: WorkerScriptOptions): 
     ...(kind.specializedType ? ['--sworker', kind.specializedType] : []),
   ]
   const launch = `${command.map(shellWord).join(' ')} &`
-  const main = scriptBody(kind, { GRAIN_WORKER_KIND: kind.kind }, launch)
+  const main = scriptBody(
+    kind,
+    { GRAIN_WORKER_KIND: kind.kind, GRAIN_JOB_STATED: statedResources(kind).join(':') },
+    launch,
+  )
   return assemble(kind, { name, log: kind.logFile, stamp, main })
 }
 

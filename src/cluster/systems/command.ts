@@ -1,5 +1,6 @@
 import { moveOnAfter, rethrowIfCancelled, runProcess } from '../../tasks/index.js'
 import { BatchError, messageOf } from '../errors.js'
+import { plainOutput } from '../printable.js'
 import { commandEnvironment } from './environment.js'
 
 export interface Answer {
@@ -32,6 +33,6 @@ export function commandRunner(env: NodeJS.ProcessEnv, cwd?: string, seconds = 12
 
 /** The error for a command that failed, in the command's own words. */
 export function refusal(command: string, { stdout, stderr, exitCode }: Answer): BatchError {
-  const said = `${stderr}\n${stdout}`.trim() || '(no output)'
+  const said = plainOutput(`${stderr}\n${stdout}`).trim() || '(no output)'
   return new BatchError(`${command} failed with status ${exitCode}:\n${said}`)
 }

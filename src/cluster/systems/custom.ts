@@ -36,6 +36,8 @@ export const NO_CONTROL: JobControl = {
 export function customControl(ask: Ask, custom: CustomSystem, base: JobControl): JobControl {
   const { statusCmd, cancelCmd } = custom
   return {
+    ...base,
+
     async status(jobs) {
       if (!statusCmd || jobs.length === 0) return base.status(jobs)
       const answer = await ask('/bin/sh', ['-c', statusCmd])

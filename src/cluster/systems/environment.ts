@@ -1,11 +1,4 @@
-/** Where GPU runtimes read which devices a process may use, the most telling first. */
-export const GPU_VARIABLES = [
-  'CUDA_VISIBLE_DEVICES',
-  'ROCR_VISIBLE_DEVICES',
-  'HIP_VISIBLE_DEVICES',
-  'ZE_AFFINITY_MASK',
-  'GPU_DEVICE_ORDINAL',
-]
+import { GPU_VARIABLES, markSubmitted } from '../variables.js'
 
 /** Variables that say how to reach the batch system, rather than what this job was given. */
 const SITE =
@@ -23,7 +16,8 @@ export function commandEnvironment(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
   const inAllocation = Boolean(env.SLURM_JOB_ID ?? env.SLURM_JOBID ?? env.PBS_JOBID)
   const isGranted = (name: string): boolean =>
     GPU_VARIABLES.includes(name) || (ALLOCATION.test(name) && !SITE.test(name))
-  return Object.fromEntries(
+  const kept = Object.fromEntries(
     Object.entries(env).filter(([name]) => !NEVER.test(name) && !(inAllocation && isGranted(name))),
   )
+  return markSubmitted(kept)
 }

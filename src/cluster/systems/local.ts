@@ -1,11 +1,13 @@
 import type * as ChildProcesses from 'node:child_process'
 import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { checkpoint, signalGroup } from '../../tasks/index.js'
 import { BatchError, messageOf } from '../errors.js'
 import type { BatchScript } from '../script/render.js'
+import { markSubmitted } from '../variables.js'
 import { makeLogFolder } from './log.js'
-import type { BatchStatus, BatchSystem } from './types.js'
+import type { BatchJob, BatchStatus, BatchSystem } from './types.js'
 
 type Child = ChildProcesses.ChildProcess
 
@@ -22,8 +24,18 @@ function statusOf(child: Child | undefined): BatchStatus {
   return { state: 'ended', detail: `exit status ${child.exitCode}` }
 }
 
+/** Whether a script that another process started still runs. Its id may have passed to a stranger. */
+function isRunning({ id, name }: BatchJob): boolean {
+  try {
+    if (process.platform !== 'linux') return process.kill(Number(id), 0)
+    return readFileSync(`/proc/${id}/cmdline`, 'utf8').endsWith(`\0${name}\0`)
+  } catch {
+    return false
+  }
+}
+
 /**
- * Runs scripts on this machine, where they outlive the caller as batch jobs would. It knows only
+ * Runs scripts on this machine, where they outlive the caller as batch jobs would. It cancels only
  * the jobs that it started, since any other process id may have passed to a stranger.
  */
 export function localSystem(cwd: string, env: NodeJS.ProcessEnv): BatchSystem {
@@ -36,7 +48,7 @@ export function localSystem(cwd: string, env: NodeJS.ProcessEnv): BatchSystem {
       const [command, args] = scriptCommand(script)
       const child = spawn(command, args, {
         cwd,
-        env,
+        env: markSubmitted(env),
         detached: true,
         stdio: ['ignore', log.fd, log.fd],
       })
@@ -66,7 +78,12 @@ export function localSystem(cwd: string, env: NodeJS.ProcessEnv): BatchSystem {
       return { id, name: script.name, logFile: script.logFile }
     },
 
-    status: async (jobs) => jobs.map(({ id }) => statusOf(children.get(id))),
+    status: async (jobs) =>
+      jobs.map((job) =>
+        !children.has(job.id) && isRunning(job)
+          ? { state: 'running' }
+          : statusOf(children.get(job.id)),
+      ),
 
     async cancel(jobs) {
       for (const { id } of jobs) {

@@ -1,7 +1,7 @@
-import { parseWalltime } from '../config/spellings.js'
-import { sequenceOf } from './answer.js'
+import { parseGigabytes, parseWalltime } from '../config/spellings.js'
+import { parseSubmitAnswer, sequenceOf } from './answer.js'
 import { refusal, type Answer, type Ask } from './command.js'
-import type { BatchStatus, JobControl } from './types.js'
+import type { BatchJob, BatchStatus, JobControl } from './types.js'
 
 const GONE =
   /Unknown Job Id|Job has finished|invalid state for job|nonexistent job|Invalid job id|already complet/i
@@ -25,7 +25,8 @@ async function describe(ask: Ask, ids: string[]): Promise<Map<string, Attributes
   if (failed(answer)) throw refusal('qstat', answer)
   const jobs = new Map<string, Attributes>()
   for (const block of answer.stdout.split(/^Job Id:\s*/m).slice(1)) {
-    const pairs = [...block.matchAll(/^\s+([\w.]+) = (.*)$/gm)]
+    // A long value goes on in lines that begin with a tab.
+    const pairs = [...block.replace(/\n\t(?![\w.]+ = )/g, '').matchAll(/^\s+([\w.]+) = (.*)$/gm)]
     jobs.set(sequenceOf(block), new Map(pairs.map(([, key = '', text = '']) => [key, text.trim()])))
   }
   return jobs
@@ -40,7 +41,10 @@ function statusOf(job: Attributes | undefined): BatchStatus {
   }
   // PBS delivers the log while a job is in state E, so that job is not over yet.
   if (/^[REB]$/.test(state)) return { state: 'running' }
-  return { state: 'pending', detail: job.get('comment') ?? state }
+  const detail = job.get('comment') ?? (state === 'H' ? 'held' : state)
+  // A job that waits for another is held too, and is released when that one ends.
+  const isStuck = /Can Never Run/i.test(detail) || (state === 'H' && !job.has('depend'))
+  return { state: 'pending', detail, ...(isStuck && { stuck: true }) }
 }
 
 export function pbsControl(ask: Ask): JobControl {
@@ -58,6 +62,17 @@ export function pbsControl(ask: Ask): JobControl {
       const answer = await ask('qdel', ids)
       if (failed(answer)) throw refusal('qdel', answer)
     },
+
+    async find(jobs) {
+      const found: BatchJob[] = []
+      for (const { name, logFile } of jobs) {
+        const answer = await ask('qselect', ['-N', name])
+        if (answer.exitCode !== 0) throw refusal('qselect', answer)
+        const job = parseSubmitAnswer(answer.stdout)
+        if (job) found.push({ ...job, name, logFile })
+      }
+      return found
+    },
   }
 }
 
@@ -72,4 +87,12 @@ export async function pbsJobTimes(
   if (!length) return undefined
   const left = seconds('Walltime.Remaining') ?? length - (seconds('resources_used.walltime') ?? 0)
   return { left, length }
+}
+
+/** The GB that a running job has on each of its nodes. No variable of PBS tells that. */
+export async function pbsJobMemory(ask: Ask, id: string): Promise<number | undefined> {
+  const job = (await describe(ask, [id])).get(sequenceOf(id))
+  const size = job?.get('Resource_List.mem') ?? ''
+  const total = /^\d+b?$/i.test(size) ? parseInt(size) / 2 ** 30 : parseGigabytes(size)
+  return total ? total / (Number(job?.get('Resource_List.nodect')) || 1) : undefined
 }

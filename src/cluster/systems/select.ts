@@ -1,10 +1,11 @@
 import { mkdtemp, rm, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { join, resolve } from 'node:path'
 import { checkpoint, shielded } from '../../tasks/index.js'
 import type { RoleConfig } from '../config/types.js'
 import { BatchError } from '../errors.js'
-import { expandSlurmLog } from '../script/log-path.js'
+import { plainOutput } from '../printable.js'
+import { expandSlurmPattern } from '../script/log-path.js'
 import type { BatchScript } from '../script/render.js'
 import { parseSubmitAnswer } from './answer.js'
 import { commandRunner, refusal, type Answer, type Ask } from './command.js'
@@ -12,6 +13,7 @@ import { customControl, customSubmit, NO_CONTROL } from './custom.js'
 import { localSystem } from './local.js'
 import { makeLogFolder } from './log.js'
 import { pbsControl } from './pbs.js'
+import { logOption } from './slurm-options.js'
 import { slurmControl } from './slurm.js'
 import type { BatchJob, BatchSystem } from './types.js'
 
@@ -53,18 +55,22 @@ async function submit(
   }
   const job = parseSubmitAnswer(answer.stdout)
   if (!job) {
-    const said = `${answer.stdout}\n${answer.stderr}`.trim() || '(no output)'
+    const said = plainOutput(`${answer.stdout}\n${answer.stderr}`).trim() || '(no output)'
     throw new BatchError(
       `${command} succeeded, but its answer has no job id:\n${said}\n` +
         `Look for ${script.name} in the queue before you submit again.`,
     )
   }
   const { name, logFile } = script
-  return {
-    ...job,
-    name,
-    logFile: isSlurm && logFile ? expandSlurmLog(logFile, job.id, name) : logFile,
-  }
+  const pattern = isSlurm ? logOption(script, options) : undefined
+  if (pattern === undefined) return { ...job, name, logFile }
+  const folder = pattern.startsWith('/') ? '' : role.workdir.replaceAll('%', '%%')
+  return { ...job, name, logFile: expandSlurmPattern(resolve(folder, pattern), job.id, name) }
+}
+
+/** The same for the roles, also of other processes, whose jobs are in one system. */
+export function systemKeyOf({ system, customSystem }: RoleConfig): string {
+  return JSON.stringify([system, customSystem])
 }
 
 /** The system that runs the scripts of the head or of a kind of worker. */

@@ -1,5 +1,7 @@
 import { parseSeconds } from '../config/spellings.js'
+import { expandSlurmLog } from '../script/log-path.js'
 import { refusal, type Ask } from './command.js'
+import { excludeOption } from './slurm-options.js'
 import type { BatchJob, BatchStatus, JobControl } from './types.js'
 
 const ENDED =
@@ -7,10 +9,25 @@ const ENDED =
 const RUNNING = /^(RUNNING|COMPLETING|SIGNALING|STAGE_OUT)$/
 const FORGOTTEN = /Invalid job id specified|already completing or completed/
 
-function statusOf(state: string, reason: string): BatchStatus {
+/** The reasons for which a job waits until somebody changes or releases it. */
+const STUCK = new RegExp(
+  [
+    '^Partition(Config|TimeLimit|NodeLimit)$',
+    '^(BadConstraints|DependencyNeverSatisfied|MaxMemPerLimit)$',
+    '^(Invalid(Account|QOS)|(Account|QOS)NotAllowed)$',
+    '^(QOS|Assoc)(Max\\w*Per(Job|Node)|Min)',
+    '^Job(Held|Hold)|requeued.*held',
+  ].join('|'),
+)
+
+function statusOf(state: string, reason: string, nodes: string): BatchStatus {
   const why = reason === 'None' ? '' : reason
-  if (ENDED.test(state)) return { state: 'ended', detail: why ? `${state}, ${why}` : state }
-  return RUNNING.test(state) ? { state: 'running' } : { state: 'pending', detail: why || state }
+  if (ENDED.test(state)) {
+    const detail = why ? `${state}, ${why}` : state
+    return { state: 'ended', detail, ...(/^[\w.-]+$/.test(nodes) && { node: nodes }) }
+  }
+  if (RUNNING.test(state)) return { state: 'running' }
+  return { state: 'pending', detail: why || state, ...(STUCK.test(why) && { stuck: true }) }
 }
 
 /** Each cluster's ids, with the options that address that cluster. */
@@ -27,12 +44,12 @@ export function slurmControl(ask: Ask): JobControl {
     async status(jobs) {
       const listed = new Map<string, BatchStatus>()
       for (const { cluster, ids, to } of byCluster(jobs)) {
-        const query = ['-h', '-t', 'all', '-o', '%i|%T|%r', '-j', ids.join(',')]
+        const query = ['-h', '-t', 'all', '-o', '%i|%T|%r|%N', '-j', ids.join(',')]
         const answer = await ask('squeue', [...to, ...query])
         if (answer.exitCode !== 0 && !FORGOTTEN.test(answer.stderr)) throw refusal('squeue', answer)
-        const rows = answer.stdout.matchAll(/^\s*(\d+)[^|\n]*\|(\w+)\|(.*)$/gm)
-        for (const [, id, state = '', reason = ''] of rows) {
-          listed.set(`${id};${cluster}`, statusOf(state, reason.trim()))
+        const rows = answer.stdout.matchAll(/^\s*(\d+)[^|\n]*\|(\w+)\|([^|\n]*)\|?(.*)$/gm)
+        for (const [, id, state = '', reason = '', nodes = ''] of rows) {
+          listed.set(`${id};${cluster}`, statusOf(state, reason.trim(), nodes.trim()))
         }
       }
       return jobs.map(({ id, cluster }) => listed.get(`${id};${cluster}`) ?? { state: 'ended' })
@@ -45,6 +62,20 @@ export function slurmControl(ask: Ask): JobControl {
           throw refusal('scancel', answer)
       }
     },
+
+    async find(jobs) {
+      const user = String(process.getuid?.())
+      const answer = await ask('squeue', ['-h', '-t', 'all', '-u', user, '-o', '%i|%j'])
+      if (answer.exitCode !== 0) throw refusal('squeue', answer)
+      const rows = [...answer.stdout.matchAll(/^\s*(\d+)\|(.*)$/gm)]
+      const ids = new Map(rows.map(([, id, name]) => [name, id]))
+      return jobs.flatMap(({ name, logFile }) => {
+        const id = ids.get(name)
+        return id ? [{ id, name, logFile: logFile && expandSlurmLog(logFile, id, name) }] : []
+      })
+    },
+
+    avoiding: excludeOption,
   }
 }
 
