@@ -76,3 +76,11 @@ test('SIGTERM to start --local stops the mission in order, and then cleans up', 
   t.is((await start.ended).code, 1)
   t.deepEqual(site.events, ['began head', 'ended head', 'cleaned'])
 })
+
+test("up says that Torque leaves no time for defer lines, until the site's grace is given", async (t) => {
+  const settings = 'system = "torque"\nscript.setup_cleanup = "defer true"\n'
+  const site = new Site(t, settings)
+  t.regex((await site.grain(['up', '--dry']).ended).stderr, /`defer` lines cannot run/)
+  site.configure(`${settings}script.grace = "20s"`)
+  t.like(await site.grain(['up', '--dry']).ended, { code: 0, stderr: '' })
+})

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import test from 'ava'
-import { sleep } from 'grain-scheduler'
+import { currentTime, sleep } from 'grain-scheduler'
 import { demandByKind } from '../../dist/cluster/autoscale/demand.js'
 import { simulate } from './simulated-cluster.mjs'
 import { temporaryFolder } from './stand-ins.mjs'
@@ -167,22 +167,158 @@ test('one good worker ends the back-off', async (t) => {
   })
 })
 
-test('refused submissions stop, unless jobs of ours show that it is only a limit', async (t) => {
-  await simulate(swarm(1), async (cluster, autoscaler) => {
-    cluster.submitError = 'Invalid account'
-    await sleep('20m')
-    t.is(cluster.messages('failed').length, 4)
-    t.regex(autoscaler.status()[0].stopped, /Invalid account/)
+test('submission resumes by itself after an outage of any length, which is told once', async (t) => {
+  await simulate(swarm(2), async (cluster, autoscaler) => {
+    cluster.submitError = 'Unable to contact the controller'
+    await sleep('3h')
+    t.is(cluster.messages('failed').length, 1)
+    t.regex(
+      autoscaler.warnings().join('|'),
+      /^Cannot submit .* keep trying. Unable to contact[^|]*$/,
+    )
+    cluster.submitError = undefined
+    await sleep('3m')
+    t.deepEqual([cluster.workers.length, autoscaler.warnings()], [2, []])
+  })
+})
 
-    cluster.submitError = undefined
-    autoscaler.scale(1)
+for (const [how, isFindable] of [
+  ['found in the queue', true],
+  ['recognised when its worker connects', false],
+]) {
+  test(`a job that was queued in spite of an error is ${how}, and drained`, async (t) => {
+    await simulate(elastic(0, 1), async (cluster) => {
+      if (!isFindable) cluster.find = undefined
+      cluster.queueTime = isFindable ? 300_000 : 1000
+      cluster.falseErrors = 1
+      cluster.add(1, { cores: 1 })
+      await sleep('12m')
+      t.deepEqual([cluster.done.length, cluster.jobs.length, cluster.workers.length], [1, 1, 0])
+    })
+  })
+}
+
+test('workers that die under their jobs never stop submission, but slow it in the end', async (t) => {
+  await simulate(swarm(1), async (cluster) => {
+    cluster.fate = 'is killed'
+    await sleep('5m')
+    t.true(cluster.jobs.length > 6)
+    t.deepEqual(cluster.messages('failed'), [])
+    await sleep('2h')
+    t.true(cluster.jobs.length < 40)
+    t.regex(cluster.messages('failed')[0], /died under their jobs/)
+    cluster.fate = 'works'
+    await sleep('12m')
+    t.deepEqual([cluster.workers.length, cluster.messages('stopped')], [1, []])
+  })
+})
+
+for (const detail of ['PREEMPTED', 'NODE_FAIL', 'CANCELLED']) {
+  test(`new workers that end as ${detail} are no failures`, async (t) => {
+    await simulate(swarm(1), async (cluster) => {
+      Object.assign(cluster, { fate: 'flickers', endDetail: detail })
+      await sleep('10m')
+      t.true(cluster.jobs.length > 10)
+      t.deepEqual(cluster.messages('failed'), [])
+    })
+  })
+}
+
+test('a job that is requeued keeps its place in the queue, and is still ours', async (t) => {
+  await simulate(swarm(1), async (cluster, autoscaler) => {
+    await sleep('40s')
+    Object.assign(cluster.jobs[0], { state: 'pending', start: currentTime() + 600_000 })
+    await sleep('5m')
+    t.like(autoscaler.awaited(), [{ id: '100', state: 'pending', reason: 'Priority' }])
+    await sleep('6m')
+    t.deepEqual([cluster.jobs.length, cluster.workers.length], [1, 1])
+    autoscaler.scale(0)
     await sleep('1m')
-    cluster.submitError = 'Too many jobs'
+    t.is(cluster.workers.length, 0)
+  })
+})
+
+test('a worker that is out of service is replaced on another node', async (t) => {
+  await simulate(swarm(1), async (cluster) => {
+    await sleep('2m')
+    cluster.jobs[0].sick = true
+    await sleep('1m')
+    t.deepEqual(
+      cluster.workers.map(({ node }) => node),
+      ['b'],
+    )
+  })
+})
+
+test('the try after a death in the set-up avoids that node, unless there is no other', async (t) => {
+  for (const [nodes, expected] of [
+    [['a', 'b'], 'b'],
+    [['a'], 'a'],
+  ]) {
+    await simulate(swarm(1), async (cluster) => {
+      Object.assign(cluster, { nodes, fate: 'crashes' })
+      await sleep('10s')
+      cluster.fate = 'works'
+      await sleep('3m')
+      t.like(cluster.workers, [{ node: expected }])
+    })
+  }
+})
+
+test('each reason for pending is told once, and a stuck job is replaced after a cure', async (t) => {
+  await simulate(swarm(2), async (cluster, autoscaler) => {
+    cluster.queueTime = Infinity
+    await sleep('5m')
+    t.deepEqual(cluster.messages('notice'), [], 'no job waits for them')
+    cluster.add(1, { cores: 1 })
+    await sleep('5m')
+    t.deepEqual(cluster.messages('notice'), [
+      "Batch jobs 100, 101 wait in the batch system's queue: Priority.",
+    ])
+    cluster.pending = { detail: 'PartitionTimeLimit', stuck: true }
+    await sleep('1h')
+    t.regex(
+      cluster.messages('warning').join('|'),
+      /^[^|]* not clear by itself: PartitionTime[^|]*$/,
+    )
+    cluster.queueTime = 1000
     autoscaler.scale(2)
-    await sleep('10m')
-    cluster.submitError = undefined
-    await sleep('11m')
-    t.is(cluster.workers.length, 2)
+    await sleep('1m')
+    t.deepEqual([cluster.workers.length, autoscaler.warnings()], [2, []])
+  })
+})
+
+test('a request that fits no kind is told with both amounts', async (t) => {
+  const text = `script.memory = 4\n${elastic(0, 1).replace(NODE, 'script.cores = 1\n')}kind.big.script.cores = 8`
+  for (const [needs, message] of [
+    [{ memory: 4 }, /need 4 GB of memory, and a worker of kind default offers 3 GB of memory/],
+    [{ cores: 9 }, /need 9 cores, .* default offers 1 core; .* big offers 8 cores/],
+    [{ gpus: 1 }, /need 1 GPU, .* offers 0 GPUs/],
+    [{ tokens: ['x'] }, /need Token\(x\)/],
+    [{ cores: 2 }, /kind big, which is not scaled/],
+  ]) {
+    await simulate(text, async (cluster) => {
+      cluster.add(1, needs)
+      await sleep('5m')
+      t.deepEqual([cluster.jobs.length, cluster.messages('warning').length], [0, 1])
+      t.regex(cluster.messages('warning')[0], message)
+    })
+  }
+})
+
+test('a job that fits only if start-up took no time is told so, and holds no others up', async (t) => {
+  await simulate(elastic(0, 1), async (cluster) => {
+    Object.assign(cluster, {
+      queueTime: 21_000,
+      offers: { cores: 1, memory: 1, gpus: 0, seconds: 1600 },
+    })
+    cluster.add(1, { cores: 1, seconds: 27 * 60 })
+    await sleep('30m')
+    t.is(cluster.jobs.length, 2)
+    t.regex(cluster.messages('warning')[0], /need 00:27:00 .* once it has started, 00:26:40/)
+    cluster.add(1, { cores: 1 })
+    await sleep('3m')
+    t.is(cluster.done.length, 1)
   })
 })
 

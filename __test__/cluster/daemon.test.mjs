@@ -191,3 +191,27 @@ test('missions and batch workers also meet at a Unix socket and through a bridge
     t.true((await site.output('ls')).includes(name))
   }
 })
+
+test('when a scheduler ends with the batch job of its first mission, the others keep their workers', async (t) => {
+  const site = new Site(t, 'script.cores = 1\nscheduler.swarm = 1')
+  const first = site.mission(`await gate('never')`)
+  await site.status(({ workers }) => workers.length === 1)
+  site.worker('by-hand')
+  const second = site.mission(`return each([1, 2].map((x) => held.with(Cores(1))(x)))`)
+  await Promise.all([site.saw('began 1'), site.saw('began 2')])
+  for (const pid of [first.pid, site.daemons[0]]) process.kill(pid, 'SIGTERM')
+  await Promise.all([site.saw('began 1', 2), site.saw('began 2', 2)])
+  site.write('go')
+  t.deepEqual(await second.value(), [1, 2])
+  t.is(site.submitted.length, 1)
+})
+
+test('when it has no other mission then, only the workers that it submitted leave', async (t) => {
+  const site = new Site(t, 'script.cores = 1\nscheduler.swarm = 1')
+  site.worker('by-hand')
+  await site.mission('while ((await mission.workers()).length < 2) await sleep(20)').value()
+  process.kill(site.daemons[0], 'SIGTERM')
+  await until(() => ![...site.daemons, ...site.submitted].some(isRunning))
+  site.configure('')
+  t.is(await site.mission(WHERE).value(), 'by-hand')
+})

@@ -9,18 +9,7 @@ import { SchedulerServer } from '../../dist/native/scheduler-server.js'
 import { netOptions } from '../../dist/wire/settings.js'
 import { isRunning, until } from '../programs.mjs'
 import { Site } from './site.mjs'
-import { writeCommand } from './stand-ins.mjs'
-
-/** A Slurm whose queue never moves. Its ids are above any process's. */
-function stuckSlurm(t, settings) {
-  const site = new Site(t, `system = "slurm"\n${settings}`)
-  const submit = `id=9000000$(($(cat ids 2>/dev/null | wc -l) + 1)); echo $id >>ids; echo $id`
-  writeCommand(site.folder, 'sbatch', submit)
-  writeCommand(site.folder, 'squeue', `echo asked >>events; sed 's/$/|PENDING|Priority/' ids`)
-  writeCommand(site.folder, 'scancel', 'echo "cancelled $*" >>events')
-  site.env = { PATH: `${site.folder}:${process.env.PATH}` }
-  return site
-}
+import { stuckSlurm } from './stand-in-slurm.mjs'
 
 test('workers come for the waiting jobs, up to the maximum, and leave when idle', async (t) => {
   const site = new Site(t, 'script.cores = 1\nworker.scale = { maximum = 2, idle = "100ms" }')
@@ -135,7 +124,7 @@ test('when workers die at start, missions are told the job, its log and its last
   await withClock(new MockClock({ rate: 60 }), () =>
     openNursery(async (nursery) => {
       nursery.startSoon(() => control.run())
-      await mission.said(/no such module: nodejs/)
+      await mission.said(/Stopped submitting[^]*no such module: nodejs/)
       t.regex(await site.output('ls'), /Stopped submitting workers of kind default/)
       nursery.cancelScope.cancel()
     }),

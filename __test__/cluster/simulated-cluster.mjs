@@ -9,10 +9,22 @@ import { configOf } from './stand-ins.mjs'
  */
 class SimulatedCluster {
   queueTime = 20_000
-  /** What becomes of a new job: `works`, `crashes`, `hangs`, or `flickers` (connects and dies). */
+  /**
+   * What becomes of a new job: `works`, `crashes`, `hangs`, `flickers` (connects and dies), or
+   * `is killed` (by its first task, between two looks at it).
+   */
   fate = 'works'
   submitError
+  /** How many more submissions are queued, but answered with an error. */
+  falseErrors = 0
   statusError
+  /** A job gets the first that it does not avoid. */
+  nodes = ['a', 'b']
+  pending = { detail: 'Priority' }
+  endDetail
+  /** What workers say that they have. */
+  offers
+  departures = []
   jobs = []
   strangers = []
   tasks = []
@@ -33,25 +45,41 @@ class SimulatedCluster {
     return this.events.filter((event) => event.type === type).map((event) => event.message)
   }
 
-  async submit({ name, logFile, kind }) {
+  async submit({ name, logFile, kind }, avoided) {
     if (this.submitError) throw new Error(this.submitError)
+    const node = this.nodes.find((one) => !avoided.includes(one))
+    if (!node) throw new Error('Requested node configuration is not available')
     const job = { id: String(100 + this.jobs.length), name, logFile }
     const at = currentTime()
     this.jobs.push({
       ...job,
       kind,
+      node,
       at,
       start: at + this.queueTime,
       fate: this.fate,
       state: 'pending',
     })
+    if (this.falseErrors-- > 0) throw new Error('Socket timed out')
     return job
+  }
+
+  avoiding(_script, nodes) {
+    return nodes
+  }
+
+  async find(sought) {
+    const found = this.jobs.filter((job) => sought.some(({ name }) => name === job.name))
+    return found.map(({ id, name, logFile }) => ({ id, name, logFile }))
   }
 
   async status(jobs) {
     this.queries.push(jobs.length)
     if (this.statusError) throw new Error(this.statusError)
-    return jobs.map(({ id }) => ({ state: this.jobs[id - 100].state }))
+    return jobs.map(({ id }) => {
+      const { state, node } = this.jobs[id - 100]
+      return { state, ...(state === 'pending' ? this.pending : { detail: this.endDetail, node }) }
+    })
   }
 
   async cancel(jobs) {
@@ -70,14 +98,20 @@ class SimulatedCluster {
 
   snapshot() {
     for (const job of this.jobs) this.#advance(job, currentTime())
-    const workers = this.workers.map(({ name, kind, task, draining = false }) => ({
+    const workers = this.workers.map(({ id, name, kind, node, sick, task, draining = false }) => ({
       name,
+      batchId: id,
+      node,
+      sick,
+      offers: this.offers,
       kind: kind.kind,
       idle: !task,
       draining,
     }))
     return {
       workers: [...workers, ...this.strangers],
+      departures: this.departures,
+      done: this.done.length,
       waiting: this.tasks.map((needs) => ({ count: 1, needs })),
     }
   }
@@ -86,6 +120,10 @@ class SimulatedCluster {
     if (job.state === 'ended' || now < job.start) return
     job.state = 'running'
     if (job.fate === 'hangs') return
+    if (job.fate === 'is killed') {
+      job.state = 'ended'
+      return void this.departures.push({ name: job.name, running: 1 })
+    }
     if (job.task && now >= job.task.end) {
       this.done.push(job.task)
       job.task = undefined
@@ -103,7 +141,7 @@ class SimulatedCluster {
 }
 
 /** Runs `body(cluster, autoscaler)` beside an autoscaler, and gives the cluster once both end. */
-export async function simulate(text, body, { workdir, interval = 5000 } = {}) {
+export async function simulate(text, body, { workdir, memory, interval = 5000 } = {}) {
   const config = configOf(text, workdir)
   const cluster = new SimulatedCluster()
   const kinds = scalableKinds(config, { command: ['grain'] }).map((kind, i) => ({
@@ -112,7 +150,7 @@ export async function simulate(text, body, { workdir, interval = 5000 } = {}) {
     script: () => ({ ...kind.script(), kind: config.kinds[i] }),
   }))
   const report = (event) => cluster.events.push(event)
-  const autoscaler = new Autoscaler({ kinds, pool: cluster, report, interval })
+  const autoscaler = new Autoscaler({ kinds, pool: cluster, report, memory, interval })
   await withClock(new MockClock({ autojump: true }), () =>
     openNursery(async (n) => {
       const finished = body(cluster, autoscaler)

@@ -1,7 +1,7 @@
 // The grain command, missions and workers on a real Slurm.
 import test from 'ava'
 import { Site } from '../cluster/site.mjs'
-import { until } from '../programs.mjs'
+import { GRAIN, until } from '../programs.mjs'
 import { startSlurm } from './slurm.mjs'
 
 let slurm
@@ -131,4 +131,52 @@ test('a worker that was submitted through qsub runs a job', async (t) => {
   const [{ name, id }] = await submit(site, 'up')
   t.is(await mission.value(), name)
   t.is(await finalState(id), 'COMPLETED')
+})
+
+test("a worker offers what Slurm granted, and its jobs have their mission's variables", async (t) => {
+  const request = 'worker.script = { cores = 4, memory = 32, gpus = 2 }'
+  const site = cluster(t, `scheduler.enabled = false\n${request}`)
+  const less = ['--mem=3G', '--ntasks-per-node=2', '--gres=gpu:1']
+  const up = await site.grain(['up', ...less], { env: { BASIS: 'small' } }).ended
+  const body = `
+    const seen = await variables.with(Gpus(1))('BASIS', 'CUDA_VISIBLE_DEVICES', 'SLURM_JOB_GPUS')
+    return [seen, (await mission.workers())[0]]`
+  const [[basis, device, granted], worker] = await site
+    .mission(body, { env: { BASIS: 'large' } })
+    .value()
+  t.true(up.stdout.includes(worker.name))
+  t.deepEqual([basis, device], ['large', granted])
+  t.like(worker.total, { cores: 2, memory: 2, gpus: 1 })
+  t.regex(site.read(`${worker.name}.log`), /29 GB of memory, but was granted 3 GB/)
+})
+
+test('the workers of one srun offer its cores, memory and GPUs once in all', async (t) => {
+  const site = cluster(t, 'scheduler.enabled = false')
+  const step = `srun '${process.execPath}' '${GRAIN}' worker`
+  const request = ['-N1', '-n2', '-c1', '--mem=6G', '--gres=gpu:2', '-o', '/dev/null']
+  const env = `--export=ALL,GRAIN_KEY_FILE=${process.env.GRAIN_KEY_FILE}`
+  await slurm.run('sbatch', ...request, env, '-D', site.folder, '--wrap', step)
+  const [totals, devices] = await site
+    .mission(
+      `while ((await mission.workers()).length < 2) await sleep(100)
+      const workers = await mission.workers()
+      return [workers.map(({ total }) => total), workers.map(({ resources }) => String(resources))]`,
+    )
+    .value()
+  t.like(totals, Array(2).fill({ cores: 1, memory: 2, gpus: 1 }))
+  t.is(new Set(devices.map((text) => /GPU\w*\(\S+\)/i.exec(text)[0])).size, 2)
+})
+
+test('a mission hears of a job that its partition will never start, and of one that died', async (t) => {
+  const site = cluster(
+    t,
+    'worker.log_file = "%N-%j.log"\nkind.broken.script.setup_cleanup = "echo no orca; exit 1"',
+  )
+  const [stuck] = await submit(site, 'up', '-p', 'short')
+  const [dead] = await submit(site, 'up', '--kind', 'broken')
+  const mission = site.mission('await where.with(Cores(1))()')
+  await mission.said(new RegExp(`Batch job ${stuck.id} .* not clear by itself: PartitionTimeLimit`))
+  await mission.said(new RegExp(`/[\\w-]+-${dead.id}.log, ends:\nno orca`))
+  t.regex(await site.output('ls'), new RegExp(`^${stuck.id} .* pending +PartitionTimeLimit$`, 'm'))
+  await slurm.run('scancel', stuck.id)
 })

@@ -4,6 +4,7 @@ import { Cores, openMission } from 'grain-scheduler'
 import { existsSync } from 'node:fs'
 import { delimiter, join } from 'node:path'
 import { chromium } from 'playwright-core'
+import { stuckSlurm } from '../cluster/stand-in-slurm.mjs'
 import { echo, explode, linger } from '../dashboard/functions.mjs'
 import { addIdleWorkers } from '../dashboard/watching.mjs'
 
@@ -101,4 +102,17 @@ test.serial('among 2,000 workers, one can be found by page, order, filter or map
   await page.locator('#map i').nth(6).click()
   t.deepEqual(await names(), ['node-7'])
   t.deepEqual(complaints, [])
+})
+
+test.serial('the page lists a batch job that waits, with its reason as text', async (t) => {
+  const site = stuckSlurm(t)
+  site.write('state', 'PENDING|JobHeldUser <b>')
+  await site.output('up')
+  await site.grain(['scheduler']).said(/listens/)
+  const [url] = await site.grain(['dashboard']).said(/http:\S+/)
+  const page = await browser.newPage()
+  t.teardown(() => page.close())
+  await page.goto(url)
+  await page.locator('#batch-jobs').getByText('JobHeldUser <b>').waitFor({ timeout: 90_000 })
+  t.regex(await page.locator('#batch-warnings').innerText(), /90000001 .* will not clear/)
 })

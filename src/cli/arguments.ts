@@ -39,6 +39,8 @@ export function urlOption(): Option {
   return new Option('--url <address>', "the scheduler's address (default: from the configuration)")
 }
 
+const configs = new WeakMap<Command, Config>()
+
 /** The command's configuration. Without a file it is the defaults, unless one is `needed`. */
 export function configOf(command: Command, needed = false): Config {
   const file = findConfig(command.optsWithGlobals<{ config?: string }>().config)
@@ -46,7 +48,10 @@ export function configOf(command: Command, needed = false): Config {
     if (!needed) return parseConfig('', 'grain.toml')
     throw new Error('There is no grain.toml here. Run `grain init`, or name a file with -c.')
   }
+  const known = configs.get(command)
+  if (known) return known
   const config = loadConfig(file)
+  configs.set(command, config)
   for (const warning of config.warnings) console.error(`grain: ${warning}`)
   return config
 }

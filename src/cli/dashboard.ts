@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander'
+import { callHost } from '../cluster/control.js'
 import type * as Serving from '../dashboard/server.js'
 import type { Status } from '../native/protocol.js'
 import type { SchedulerClient } from '../native/scheduler-client.js'
@@ -24,7 +25,13 @@ async function watch(client: SchedulerClient, address: string, port?: number): P
       return client.status(brief)
     })
   client.hold()
-  const dashboard = await serveDashboard({ title: address, status, port, warn: log })
+  const dashboard = await serveDashboard({
+    title: address,
+    status,
+    batch: () => callHost(client),
+    port,
+    warn: log,
+  })
   console.log(dashboard.url)
   log(`the dashboard shows the scheduler at ${address}; Ctrl-C ends it`)
   await stopped

@@ -1,22 +1,25 @@
 import type { Command } from 'commander'
 import { setTimeout } from 'node:timers/promises'
-import { callHost, type HostStatus } from '../cluster/control.js'
+import { type BatchReport, callHost, type HostStatus } from '../cluster/control.js'
 import { listResidents, type Resident } from '../jobs/resident/board.js'
 import { printClock } from '../jobs/resources/print.js'
 import { type WorkerStatus, workerStatus } from '../jobs/status.js'
+import { ConnectionError } from '../native/failure.js'
 import type { Status } from '../native/protocol.js'
 import type { SchedulerClient } from '../native/scheduler-client.js'
-import { urlOption, withScheduler } from './arguments.js'
+import { configOf, urlOption, withScheduler } from './arguments.js'
+import { lookUpBatchJobs } from './batch-jobs.js'
 import { printable } from './log.js'
 
 const WATCH_EVERY = 1000
 /** A scheduler's host may be a mission that is busy computing. */
 const HOST_WAIT = 3000
 const QUEUES_SHOWN = 10
+const BATCH_JOBS_SHOWN = 20
 const CLEAR_SCREEN = '\x1b[H\x1b[J'
 
 /** What `--json` prints. */
-interface Listing {
+interface Listing extends BatchReport {
   address: string
   /** The scheduler's process, where it has a configuration. */
   pid: number | undefined
@@ -53,6 +56,8 @@ async function list(client: SchedulerClient, address: string): Promise<Listing> 
     actors,
     queue,
     scaling,
+    batchJobs: host?.batchJobs ?? [],
+    warnings: host?.warnings ?? [],
   }
 }
 
@@ -78,6 +83,28 @@ function freeOfTotal({ free, total, resources }: WorkerStatus): string {
   return words.join(', ')
 }
 
+function batchSections({ batchJobs, warnings }: BatchReport): string[] {
+  const rows = batchJobs
+    .toSorted((a, b) => Number(b.stuck) - Number(a.stuck))
+    .slice(0, BATCH_JOBS_SHOWN)
+    .map(({ id, name, kind, submitter, state, reason = '' }) => [
+      id,
+      name,
+      kind,
+      submitter,
+      state,
+      reason,
+    ])
+  const more = batchJobs.length - rows.length
+  return [
+    ...(rows.length > 0
+      ? [table(['BATCH JOB', 'WORKER', 'KIND', 'FROM', 'STATE', 'WHY'], rows)]
+      : []),
+    ...(more > 0 ? [`There are ${more} more batch jobs; --json lists them.`] : []),
+    ...warnings.map(printable),
+  ]
+}
+
 function render({
   address,
   pid,
@@ -87,6 +114,7 @@ function render({
   actors,
   queue,
   scaling,
+  ...batch
 }: Listing): string {
   const where = pid === undefined ? '' : ` (process ${pid} on ${host})`
   const sections = [printable(`Scheduler at ${address}${where}`)]
@@ -100,7 +128,7 @@ function render({
       const left = timeLeft === undefined ? '-' : printClock(timeLeft - (timeLeft % 1000))
       return [name, host, state, running, freeOfTotal(worker), left]
     }),
-    'No workers. `grain up` submits one.',
+    batch.batchJobs.length > 0 ? 'No workers yet.' : 'No workers. `grain up` submits one.',
   )
   add(
     ['MISSION', 'PRIORITY', 'RUNNING', 'QUEUED', 'DONE', 'FAILED'],
@@ -138,8 +166,14 @@ function render({
   )
   for (const { name, reason } of workers)
     if (reason) sections.push(printable(`${name} is out of service: ${reason}`))
-  for (const { stopped } of scaling) if (stopped) sections.push(printable(stopped))
+  sections.push(...batchSections(batch))
   return sections.join('\n\n')
+}
+
+/** Workers are often submitted before any mission has started a scheduler. */
+async function showWithoutScheduler(command: Command): Promise<void> {
+  const sections = batchSections(await lookUpBatchJobs(configOf(command)))
+  if (sections.length > 0) console.log(`${sections.join('\n\n')}\n`)
 }
 
 export function addLsCommand(program: Command): void {
@@ -149,15 +183,19 @@ export function addLsCommand(program: Command): void {
     .option('--json', 'print one line of JSON')
     .option('--watch', 'show it anew every second, until Ctrl-C')
     .addOption(urlOption())
-    .action(({ json, watch }: { json?: boolean; watch?: boolean }, command: Command) =>
-      withScheduler(command, async (client, address) => {
-        const prefix = watch && !json && process.stdout.isTTY ? CLEAR_SCREEN : ''
-        if (watch) process.once('SIGINT', () => process.exit(0))
-        if (watch) process.stdout.once('close', () => process.exit(0))
-        do {
-          const listing = await list(client, address)
-          console.log(json ? JSON.stringify(listing) : prefix + render(listing))
-        } while (watch && (await setTimeout(WATCH_EVERY, true)))
-      }),
+    .action(
+      ({ json, watch, url }: { json?: boolean; watch?: boolean; url?: string }, command: Command) =>
+        withScheduler(command, async (client, address) => {
+          const prefix = watch && !json && process.stdout.isTTY ? CLEAR_SCREEN : ''
+          if (watch) process.once('SIGINT', () => process.exit(0))
+          if (watch) process.stdout.once('close', () => process.exit(0))
+          do {
+            const listing = await list(client, address)
+            console.log(json ? JSON.stringify(listing) : prefix + render(listing))
+          } while (watch && (await setTimeout(WATCH_EVERY, true)))
+        }).catch(async (error: unknown) => {
+          if (error instanceof ConnectionError && !json && !url) await showWithoutScheduler(command)
+          throw error
+        }),
     )
 }

@@ -3,19 +3,22 @@ import { callHost, Control, INSIDE_MISSION } from '../cluster/control.js'
 import { ConnectionError } from '../native/failure.js'
 import type { SchedulerClient } from '../native/scheduler-client.js'
 import { SchedulerServer } from '../native/scheduler-server.js'
-import { defaultGrace, openNursery, sleep } from '../tasks/index.js'
+import { currentTime, defaultGrace, Event, openNursery, sleep } from '../tasks/index.js'
 import { netOptions } from '../wire/settings.js'
 import { configOf, duration, wholeNumber, withScheduler } from './arguments.js'
 import { log, onStopSignal } from './log.js'
 
 /** The mission that started it must have time to connect, however short `idle_quit` is. */
 const FIRST_MISSION_WAIT = 30_000
+/** The mission whose batch job this scheduler ends with has had the signal too, and is leaving. */
+const LEAVING_WAIT = 1500
 
 interface Options {
   url?: string
   idleQuit?: number
   maxConn?: number
   stop?: boolean
+  forMissions?: boolean
 }
 
 async function idleFor(client: SchedulerClient, limit: number): Promise<void> {
@@ -29,17 +32,26 @@ async function idleFor(client: SchedulerClient, limit: number): Promise<void> {
   }
 }
 
+async function servesMissions(client: SchedulerClient): Promise<boolean> {
+  for (const end = currentTime() + LEAVING_WAIT; currentTime() < end; await sleep(100)) {
+    if ((await client.status(true)).missions.length === 0) return false
+  }
+  return true
+}
+
 async function serve(options: Options, command: Command): Promise<void> {
   const config = configOf(command)
   const { idleQuit = config.scheduler.idleQuit, maxConn = config.scheduler.maxConn } = options
   const server = new SchedulerServer(netOptions(), maxConn)
+  let dismiss = true
   try {
     await openNursery(async (nursery) => {
       const stop = (why: string): void => {
         log(`quitting: ${why}`)
         nursery.cancelScope.cancel()
       }
-      onStopSignal(stop)
+      const terminated = new Event()
+      onStopSignal((signal) => (signal === 'SIGTERM' ? terminated.set() : stop(signal)))
       const address = await server.listen(options.url ?? config.head.listen)
       const control = new Control(server, config, {
         log: ({ message }) => log(message),
@@ -48,11 +60,26 @@ async function serve(options: Options, command: Command): Promise<void> {
       })
       log(`scheduler ${process.pid} listens at ${address}`)
       nursery.startSoon(() => control.run())
+      // SIGTERM is how the end of a batch job reaches a scheduler that was started inside it.
+      nursery.startSoon(async () => {
+        await terminated.wait()
+        if (await servesMissions(control.client)) {
+          dismiss = false
+          control.endBy('hand over')
+          return stop('SIGTERM; the workers and batch jobs stay for the next scheduler')
+        }
+        if (options.forMissions) {
+          dismiss = false
+          control.endBy('dismiss')
+        }
+        stop('SIGTERM')
+      })
       await idleFor(control.client, idleQuit)
       stop('no mission has come for a while')
     })
   } finally {
-    await server.close(Math.min(Math.ceil(defaultGrace()), 2 ** 31))
+    if (dismiss) await server.close(Math.min(Math.ceil(defaultGrace()), 2 ** 31))
+    else await server.abandon()
   }
 }
 
@@ -80,6 +107,8 @@ export function addSchedulerCommand(program: Command): void {
     .option('--url <address>', 'where to listen (default: from the configuration)')
     .option('--idle-quit <duration>', 'quit this long after the last mission, or "never"', duration)
     .option('--max-conn <count>', 'how many missions may use it at once', wholeNumber)
+    // A mission passes this to the scheduler that it starts, whose end nobody has chosen.
+    .addOption(new Option('--for-missions').hideHelp())
     .addOption(
       new Option('--stop', 'end the one that is running, and its workers').conflicts([
         'idleQuit',

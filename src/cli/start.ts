@@ -5,7 +5,7 @@ import { type BatchScript, headScript } from '../cluster/script/render.js'
 import { scriptCommand } from '../cluster/systems/local.js'
 import { batchSystem } from '../cluster/systems/select.js'
 import { checkSubmitOptions, configOf } from './arguments.js'
-import { submit } from './up.js'
+import { submit, warnOfCaveat } from './up.js'
 
 /** Signals the script and what it started, as a batch system would. They share our process group. */
 function terminate(script: ChildProcess): void {
@@ -51,6 +51,7 @@ export function addStartCommand(program: Command): void {
         checkSubmitOptions(command, extra)
         const config = configOf(command, true)
         const script = headScript(config, { local: options.local ?? false })
+        if (!options.local) warnOfCaveat(config.head)
         if (options.dry) process.stdout.write(script.text)
         else if (options.local) await runHere(script)
         else await submit(batchSystem(config.head), script, extra)

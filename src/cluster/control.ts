@@ -2,12 +2,15 @@
 import { existsSync } from 'node:fs'
 import { hostname } from 'node:os'
 import { ResidentBoard } from '../jobs/resident/board.js'
-import type { Request, Status } from '../native/protocol.js'
+import type { Offer, Request, Status } from '../native/protocol.js'
 import { SchedulerClient } from '../native/scheduler-client.js'
 import type { SchedulerServer } from '../native/scheduler-server.js'
 import { Autoscaler, scalableKinds } from './autoscale/autoscaler.js'
+import { manualRecordFor } from './autoscale/manual-record.js'
 import { recordFor } from './autoscale/record.js'
 import type {
+  Amounts,
+  AwaitedJob,
   KindStatus,
   Needs,
   Pool,
@@ -30,8 +33,16 @@ interface Call {
   stop?: boolean
 }
 
+/** Why workers have not come. */
+export interface BatchReport {
+  /** The batch jobs whose workers are not connected. */
+  batchJobs: AwaitedJob[]
+  /** What keeps workers from coming now. */
+  warnings: string[]
+}
+
 /** What the host says of itself after any call. */
-export interface HostStatus {
+export interface HostStatus extends BatchReport {
   pid: number
   host: string
   /** The file by which it submits workers. */
@@ -62,6 +73,13 @@ function needsOf({ needs, time }: Request): Needs {
   return { ...known, tokens, others }
 }
 
+function amountsOf({ stocks, timeLeft }: Offer): Amounts {
+  const amount = (name: string): number => stocks.find((stock) => stock.name === name)?.amount ?? 0
+  // The worker may have connected a second before this look at it.
+  const seconds = timeLeft === null ? Infinity : Math.floor(timeLeft / 1000) + 1
+  return { cores: amount('cores'), memory: amount('memory'), gpus: amount('gpus'), seconds }
+}
+
 function poolOf(client: SchedulerClient): Pool<WaitingQueue> {
   let workers: Status['workers'] = []
   return {
@@ -74,7 +92,11 @@ function poolOf(client: SchedulerClient): Pool<WaitingQueue> {
           name: info.name,
           idle: running === 0,
           draining: state === 'draining',
+          sick: state === 'sick',
+          offers: amountsOf(info.offer),
         })),
+        departures: status.departures,
+        done: status.done,
         waiting: status.queues.map(({ id, jobs, request, possible }) => ({
           queue: id,
           count: jobs,
@@ -94,6 +116,8 @@ function poolOf(client: SchedulerClient): Pool<WaitingQueue> {
 
 export interface ControlOptions {
   log(event: ScaleEvent): void
+  /** Shows a message to the user. By default it goes to every mission. */
+  tell?(message: string): void
   /** Where workers dial, if not where the configuration says. */
   url?: string | undefined
   /** Ends a scheduler that has a process of its own. */
@@ -120,13 +144,15 @@ export class Control {
     })
     this.client.attach(server)
     this.client.send({ host: 'open' })
+    const address = options.url ?? config.head.listen
     this.autoscaler = new Autoscaler({
       kinds: this.kinds(),
       pool: poolOf(this.client),
-      memory: recordFor(options.url ?? config.head.listen),
+      memory: recordFor(address),
+      manual: manualRecordFor(address),
       report: (event) => {
         options.log(event)
-        if (event.type === 'stopped') this.client.send({ announce: event.message })
+        if (!['submitted', 'retired', 'detail'].includes(event.type)) this.tell(event.message)
       },
     })
   }
@@ -138,6 +164,18 @@ export class Control {
     } finally {
       this.client.close()
     }
+  }
+
+  /** As {@link Autoscaler.endBy}. */
+  endBy(ending: 'dismiss' | 'hand over'): void {
+    this.autoscaler.endBy(ending)
+  }
+
+  private tell(message: string): void {
+    if (this.options.tell) return this.options.tell(message)
+    // An announcement would stay for later missions, which ask for what still holds instead.
+    this.client.send({ announce: message })
+    this.client.send({ announce: null })
   }
 
   private kinds(): ScalableKind[] {
@@ -163,12 +201,18 @@ export class Control {
       if (reload) this.reload()
       if (scale && !existsSync(this.config.file)) throw new Error(NO_CONFIG)
       if (scale) this.autoscaler.scale(scale.target, scale.kind)
-      const kinds = this.autoscaler.status()
-      if (reload && !kinds.some(({ stopped }) => stopped)) this.client.send({ announce: null })
+      if (reload) this.autoscaler.repeatReasons()
       if (stop && !this.options.stop) throw new Error(INSIDE_MISSION)
       // The answer goes first.
       if (stop) setImmediate(() => this.options.stop?.())
-      return { pid: process.pid, host: hostname(), config: this.config.file, kinds }
+      return {
+        pid: process.pid,
+        host: hostname(),
+        config: this.config.file,
+        kinds: this.autoscaler.status(),
+        batchJobs: this.autoscaler.awaited(),
+        warnings: this.autoscaler.warnings(),
+      }
     } catch (error) {
       return { error: messageOf(error) }
     }

@@ -38,7 +38,7 @@ function startDaemon(config: Config): Started {
     // Its own session, so that it outlives this mission and its terminal.
     const child = spawn(
       node,
-      [script, 'scheduler', '-c', config.file, ...config.scheduler.extraArgs],
+      [script, 'scheduler', '--for-missions', '-c', config.file, ...config.scheduler.extraArgs],
       {
         cwd: config.head.workdir,
         env: { ...process.env, ...describeLaunch().env },

@@ -1,3 +1,4 @@
+import type { BatchReport } from '../cluster/control.js'
 import { messageOf } from '../cluster/errors.js'
 import { wallTime } from '../jobs/runner/stopwatch.js'
 import type { Status } from '../native/protocol.js'
@@ -9,6 +10,7 @@ const EVERY = 1000
 const WORKERS_PER_TICK = 400
 
 export type StatusSource = (brief: boolean) => Promise<Status>
+export type BatchSource = () => Promise<BatchReport | undefined>
 
 /** Asks a scheduler at a fixed rate, however many pages and scrapers ask the dashboard. */
 export class Monitor {
@@ -19,11 +21,16 @@ export class Monitor {
   revision = 0
   /** Why the scheduler does not answer, while it does not. */
   trouble: string | null = null
+  batch: BatchReport = { batchJobs: [], warnings: [] }
+  private isAskingHost = false
   private ticksToSnapshot = 0
   private timer: NodeJS.Timeout | undefined
   private stopped = false
 
-  constructor(private readonly status: StatusSource) {}
+  constructor(
+    private readonly status: StatusSource,
+    private readonly batchSource?: BatchSource,
+  ) {}
 
   /** Resolves after the first reading. It does not keep the program alive. */
   async start(): Promise<void> {
@@ -41,10 +48,21 @@ export class Monitor {
     try {
       this.take(await this.status(!isFull), isFull)
       this.trouble = null
+      if (isFull) void this.askHost()
     } catch (error) {
       this.trouble = messageOf(error)
       this.ticksToSnapshot = 0
     }
+  }
+
+  /** The scheduler's host may be a mission that is busy computing, so nothing waits for this. */
+  private async askHost(): Promise<void> {
+    if (this.isAskingHost) return
+    this.isAskingHost = true
+    // The next reading of the status meets the same error, and shows it.
+    const report = await this.batchSource?.().catch(() => undefined)
+    this.batch = { batchJobs: report?.batchJobs ?? [], warnings: report?.warnings ?? [] }
+    this.isAskingHost = false
   }
 
   private take(status: Status, isFull: boolean): void {

@@ -7,7 +7,7 @@ import { messageOf } from '../cluster/errors.js'
 import { chooseToken, isLoopbackHost, isToken } from './access.js'
 import type { Series } from './history.js'
 import { renderMetrics } from './metrics.js'
-import { Monitor, type StatusSource } from './monitor.js'
+import { type BatchSource, Monitor, type StatusSource } from './monitor.js'
 import type { Snapshot } from './snapshot.js'
 
 const HOST = '127.0.0.1'
@@ -15,6 +15,7 @@ const PAGE_FILES = [
   'style.css',
   'icon.svg',
   'main.js',
+  'batch.js',
   'charts.js',
   'elements.js',
   'failures.js',
@@ -43,6 +44,7 @@ export interface DashboardOptions {
   /** What is being watched, for the page's heading. */
   readonly title: string
   readonly status: StatusSource
+  readonly batch?: BatchSource
   /** By default any free one. */
   readonly port?: number | undefined
   warn(text: string): void
@@ -59,7 +61,7 @@ export interface PageState extends Pick<Monitor, 'totals' | 'revision' | 'troubl
   readonly title: string
   readonly series: Series
   /** Absent if the page has this revision already. */
-  readonly snapshot?: Omit<Snapshot, 'resources'>
+  readonly snapshot?: Omit<Snapshot, 'resources'> & Pick<Monitor, 'batch'>
 }
 
 interface Answer {
@@ -87,7 +89,7 @@ function pageState(monitor: Monitor, title: string, query: URLSearchParams): Pag
   const series = history.series(Number(query.get('span')) || Infinity)
   const state = { title, totals, revision, trouble, series }
   if (query.get('revision') === `${revision}`) return state
-  return { ...state, snapshot: { workers, queue, failures } }
+  return { ...state, snapshot: { workers, queue, failures, batch: monitor.batch } }
 }
 
 function router(
@@ -122,7 +124,7 @@ function router(
 export async function serveDashboard(options: DashboardOptions): Promise<Dashboard> {
   const { title, status, port = 0 } = options
   const token = chooseToken()
-  const monitor = new Monitor(status)
+  const monitor = new Monitor(status, options.batch)
   const route = router(monitor, title, token)
   const server = createServer((request, response) => {
     const { code = 200, type = 'text/plain', body } = route(request)

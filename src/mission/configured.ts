@@ -52,11 +52,8 @@ export async function connectByConfig(session: Session, config: Config): Promise
       local,
       context,
     })
-    const log = ({ type, message }: { type: string; message: string }): void => {
-      if (type === 'warning' || type === 'failed') warn(message)
-    }
     const url = listen && session.address
-    session.beside(() => new Control(server, config, { log, url }).run())
+    session.beside(() => new Control(server, config, { log: () => {}, tell: warn, url }).run())
   }
   await addBackendlessWorkers(session, config)
 }
@@ -94,10 +91,14 @@ async function joinDaemon(session: Session, config: Config, onJoined: () => void
   void introduceConfig(session, config)
 }
 
-/** Has the scheduler read its file again, and warns if this mission counts on another one's scaling. */
+/**
+ * Has the scheduler read its file again. Warns of what keeps its workers away, and if this mission
+ * counts on the scaling of another file.
+ */
 async function introduceConfig(session: Session, { file, kinds }: Config): Promise<void> {
   try {
     const host = await callHost(session.dispatcher.client, { reload: true })
+    for (const warning of host?.warnings ?? []) warn(warning)
     if (host?.config === file || kinds.every(({ scale }) => scale.maximum === 0)) return
     warn(
       `the scheduler at ${session.address} was not started with ${file}, and does not scale by it. ` +

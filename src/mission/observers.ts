@@ -1,4 +1,5 @@
 // The trace, the dashboard and the failure reports of a mission. Each loads only when it is needed.
+import type * as Controlling from '../cluster/control.js'
 import type * as Reporting from '../dashboard/reports.js'
 import type * as Serving from '../dashboard/server.js'
 import type * as Tracing from '../dashboard/trace.js'
@@ -27,9 +28,16 @@ export function openTrace(session: Session, file: string): void {
 
 export async function openDashboard(session: Session, port: number | undefined): Promise<void> {
   const { serveDashboard } = require('../dashboard/server.js') as typeof Serving
+  const { callHost } = require('../cluster/control.js') as typeof Controlling
   const { client } = session.dispatcher
   const dashboard = await detached(() =>
-    serveDashboard({ title: session.name, status: (brief) => client.status(brief), port, warn }),
+    serveDashboard({
+      title: session.name,
+      status: (brief) => client.status(brief),
+      batch: () => callHost(client),
+      port,
+      warn,
+    }),
   )
   session.defer(() => dashboard.close())
   session.dashboard = dashboard.url

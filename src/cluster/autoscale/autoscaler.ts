@@ -2,22 +2,33 @@ import { currentTime, rethrowIfCancelled, shielded, sleep } from '../../tasks/in
 import type { Config } from '../config/types.js'
 import { messageOf } from '../errors.js'
 import { offerOf } from '../offer.js'
+import { cleanupCaveat } from '../script/body.js'
 import { workerScript, type WorkerScriptOptions } from '../script/render.js'
-import { batchSystem } from '../systems/select.js'
+import { batchSystem, systemKeyOf } from '../systems/select.js'
 import type { BatchStatus, BatchSystem } from '../systems/types.js'
 import { demandByKind, tooLong } from './demand.js'
 import { Fleet } from './fleet.js'
-import type { KindStatus, Memory, Pool, ScalableKind, ScaleEvent, WaitingJobs } from './types.js'
+import { ManualJobs } from './manual-jobs.js'
+import type * as T from './types.js'
+import { misfitWarning, pendingNotices, stuckWarnings } from './waiting.js'
 
 /** How long the workers of a dead predecessor get to dial again before anyone asks after them. */
 const REJOIN_FIRST = 5000
+/** The time between two status queries while a job's state is likely to be changing. */
+const HASTY_QUERY = 3000
+/** For how long after its submission, or its worker's going, that is likely. */
+const HASTY_FOR = 10_000
+/** A mission may have a request for every job, and a few of them tell the story. */
+const MOST_MISFITS = 3
 
-export interface AutoscalerOptions<Waiting extends WaitingJobs> {
-  kinds: readonly ScalableKind[]
-  pool: Pool<Waiting>
-  report: (event: ScaleEvent) => void
+export interface AutoscalerOptions<Waiting extends T.WaitingJobs> {
+  kinds: readonly T.ScalableKind[]
+  pool: T.Pool<Waiting>
+  report: (event: T.ScaleEvent) => void
   /** Where the batch jobs are noted for a successor, and a predecessor's are found. */
-  memory?: Memory
+  memory?: T.Memory
+  /** Where the batch jobs of `grain up` are found. */
+  manual?: T.ManualRecord
   /** Milliseconds between two looks at the pool. The default is one second. */
   interval?: number
   /** Milliseconds between two status queries to a batch system. The default is 15 seconds. */
@@ -28,14 +39,22 @@ export interface AutoscalerOptions<Waiting extends WaitingJobs> {
 export function scalableKinds(
   config: Config,
   options: Omit<WorkerScriptOptions, 'now'> & { env?: NodeJS.ProcessEnv },
-): ScalableKind[] {
+): T.ScalableKind[] {
   const systems = new Map<string, BatchSystem>()
   return config.kinds.map((kind) => {
-    const systemKey = JSON.stringify([kind.system, kind.customSystem])
+    const systemKey = systemKeyOf(kind)
     const system = systems.get(systemKey) ?? batchSystem(kind, options.env)
     systems.set(systemKey, system)
-    const script: ScalableKind['script'] = () => workerScript(kind, options)
-    return { name: kind.kind, offer: offerOf(kind), limits: kind.scale, system, systemKey, script }
+    const script: T.ScalableKind['script'] = () => workerScript(kind, options)
+    return {
+      name: kind.kind,
+      offer: offerOf(kind),
+      limits: kind.scale,
+      system,
+      systemKey,
+      script,
+      caveat: cleanupCaveat(kind),
+    }
   })
 }
 
@@ -43,16 +62,24 @@ export function scalableKinds(
  * Keeps each kind's workers between its minimum and maximum, following the queue in between.
  * Workers that someone else submitted count towards the number, but are never drained.
  */
-export class Autoscaler<Waiting extends WaitingJobs = WaitingJobs> {
+export class Autoscaler<Waiting extends T.WaitingJobs = T.WaitingJobs> {
   readonly #options: AutoscalerOptions<Waiting>
   readonly #fleets: Fleet[] = []
-  readonly #nextQuery = new Map<BatchSystem, number>()
+  readonly #manual: ManualJobs | undefined
+  readonly #lastQuery = new Map<BatchSystem, number>()
+  #firstQuery = -Infinity
   /** Each system's last trouble, so that an outage is reported once. */
   readonly #trouble = new Map<BatchSystem, string | undefined>()
+  /** The warnings about jobs that will wait until somebody acts, by their cause. */
+  #obstacles = new Map<string, string>()
+  /** The reasons for pending that missions have heard since their jobs began to wait. */
+  readonly #toldReasons = new Set<string>()
   #cannotRemember = false
+  #ending: 'withdraw' | 'dismiss' | 'hand over' = 'withdraw'
 
   constructor(options: AutoscalerOptions<Waiting>) {
     this.#options = options
+    this.#manual = options.manual && new ManualJobs(options.manual)
     this.reconfigure(options.kinds)
   }
 
@@ -60,7 +87,7 @@ export class Autoscaler<Waiting extends WaitingJobs = WaitingJobs> {
    * Submits by these kinds from now on. New limits replace those of `scale`. A kind that is gone,
    * or has moved to another batch system while it has jobs in the old one, stays as it was.
    */
-  reconfigure(kinds: readonly ScalableKind[]): void {
+  reconfigure(kinds: readonly T.ScalableKind[]): void {
     const { pool, report } = this.#options
     for (const given of kinds) {
       const peer = this.#fleets.find(({ kind }) => kind.systemKey === given.systemKey)
@@ -108,8 +135,36 @@ export class Autoscaler<Waiting extends WaitingJobs = WaitingJobs> {
     fleet.resume()
   }
 
-  status(): KindStatus[] {
+  status(): T.KindStatus[] {
     return this.#fleets.map((fleet) => fleet.status)
+  }
+
+  /** The batch jobs whose workers are not connected, also those of `grain up`. */
+  awaited(): T.AwaitedJob[] {
+    return [...this.#fleets.flatMap((fleet) => fleet.awaited), ...(this.#manual?.awaited ?? [])]
+  }
+
+  /** What keeps workers from coming now. Each was reported when it began. */
+  warnings(): string[] {
+    return [
+      ...this.#fleets.map((fleet) => fleet.trouble),
+      ...this.#obstacles.values(),
+      ...(this.awaited().length > 0 ? this.#trouble.values() : []),
+      this.#manual?.recentDeath,
+    ].filter((text) => text !== undefined)
+  }
+
+  /** Has the reasons for pending reported anew, for a mission that has not heard them. */
+  repeatReasons(): void {
+    this.#toldReasons.clear()
+  }
+
+  /**
+   * Changes how `run` ends. With `dismiss` it also drains the workers that it submitted, and with
+   * `hand over` it leaves them and its batch jobs to a successor.
+   */
+  endBy(ending: 'dismiss' | 'hand over'): void {
+    this.#ending = ending
   }
 
   /** Runs until it is cancelled, and then cancels the batch jobs whose workers have not come. */
@@ -122,68 +177,129 @@ export class Autoscaler<Waiting extends WaitingJobs = WaitingJobs> {
         await sleep(this.#options.interval ?? 1000)
       }
     } finally {
-      await shielded(async () => {
-        for (const fleet of this.#fleets) await fleet.withdraw()
-      })
-      this.#useMemory((memory) => memory.save([]))
+      await shielded(() => this.#end())
     }
   }
 
+  async #end(): Promise<void> {
+    const { pool } = this.#options
+    // A short mission can be over before the next look would have seen its workers.
+    const last = await Promise.resolve(pool.snapshot()).catch(() => undefined)
+    if (last) this.#manual?.noteWorkers(last)
+    if (last) for (const fleet of this.#fleets) fleet.noteWorkers(last)
+    this.#remember()
+    if (this.#ending === 'hand over') return
+    if (this.#ending === 'dismiss') {
+      for (const fleet of this.#fleets) await fleet.dismiss()
+      // The answer shows that the orders have arrived.
+      await pool.snapshot()
+    }
+    for (const fleet of this.#fleets) await fleet.withdraw()
+    this.#useRecord(() => this.#options.memory?.save([]))
+  }
+
   #inherit(): void {
-    this.#useMemory((memory) => {
-      for (const left of memory.load()) {
+    this.#useRecord(() => {
+      for (const left of this.#options.memory?.load() ?? []) {
         const fleet = this.#fleets.find(
           ({ kind }) => kind.name === left.kind && kind.systemKey === left.system,
         )
         fleet?.inherit(left)
-        if (fleet) this.#nextQuery.set(fleet.kind.system, currentTime() + REJOIN_FIRST)
+        if (fleet) this.#firstQuery = currentTime() + REJOIN_FIRST
       }
     })
   }
 
   #remember(): void {
-    this.#useMemory((memory) => memory.save(this.#fleets.map((fleet) => fleet.memory)))
+    this.#useRecord(() => this.#options.memory?.save(this.#fleets.map((fleet) => fleet.memory)))
+    this.#useRecord(() => this.#manual?.save())
   }
 
   /** A full or read-only disk is no reason to stop scaling. */
-  #useMemory(use: (memory: Memory) => void): void {
-    const { memory, report } = this.#options
+  #useRecord(use: () => void): void {
     try {
-      if (memory) use(memory)
+      use()
     } catch (error) {
       const message = `Cannot use the record of batch jobs, so a restart may miss some: ${messageOf(error)}`
-      if (!this.#cannotRemember) report({ type: 'warning', message })
+      if (!this.#cannotRemember) this.#options.report({ type: 'warning', message })
       this.#cannotRemember = true
     }
   }
 
   async #step(): Promise<void> {
-    const { pool } = this.#options
+    const { pool, report } = this.#options
     const kinds = this.#fleets.map((fleet) => fleet.kind)
+    this.#useRecord(() => this.#manual?.read(kinds.map((kind) => kind.systemKey)))
     // The pool comes second: a query can be slow, and decisions need a fresh view of the workers.
-    for (const system of new Set(kinds.map((kind) => kind.system))) await this.#query(system)
-    const { workers, waiting } = await pool.snapshot()
-    for (const fleet of this.#fleets) fleet.noteWorkers(workers)
+    const systems = new Map(kinds.map(({ system, systemKey }) => [system, systemKey]))
+    for (const [system, key] of systems) await this.#query(system, key)
+    const snapshot = await pool.snapshot()
+    for (const fleet of this.#fleets) fleet.noteWorkers(snapshot)
+    this.#manual?.noteWorkers(snapshot)
+    const death = await this.#manual?.buryDead()
+    if (death) report({ type: 'failed', message: death })
 
-    const candidates = this.#fleets.map(({ kind, limits }) => ({ ...kind, ...limits }))
-    if (candidates.some(({ maximum }) => maximum > 0)) {
-      const offers = kinds.map((kind) => kind.offer)
-      for (const jobs of waiting) {
-        const reason = jobs.fitsPresent ? undefined : tooLong(jobs.needs, offers)
-        if (reason) await pool.refuse(jobs, reason)
-      }
+    const waiting: Waiting[] = []
+    const isScaling = this.#fleets.some(({ limits }) => limits.maximum > 0)
+    const offers = kinds.map((kind) => kind.offer)
+    for (const jobs of snapshot.waiting) {
+      const reason = isScaling && !jobs.fitsPresent && tooLong(jobs.needs, offers)
+      if (reason) await pool.refuse(jobs, reason)
+      else waiting.push(jobs)
     }
+    // One worker may have been slow to start, so it takes two to lower what is expected of a kind.
+    const candidates = this.#fleets.map(({ kind, limits, grants }) => ({
+      name: kind.name,
+      maximum: limits.maximum,
+      offer: grants.best(kind.offer, 2) ?? kind.offer,
+    }))
     const demand = demandByKind(candidates, waiting)
     for (const fleet of this.#fleets) await fleet.step(demand.get(fleet.kind.name) ?? 0)
+    const hasKinds = isScaling || snapshot.workers.some(({ kind }) => kind !== undefined)
+    this.#explain(waiting, hasKinds)
   }
 
-  async #query(system: BatchSystem): Promise<void> {
-    const { statusInterval = 15_000 } = this.#options
-    if (currentTime() < (this.#nextQuery.get(system) ?? -Infinity)) return
-    const asked = this.#fleets
-      .filter((fleet) => fleet.kind.system === system)
-      .flatMap((fleet) => fleet.unseen.map((job) => ({ fleet, job })))
+  /** Reports why jobs wait. Without `hasKinds`, their workers may well be started by hand. */
+  #explain(waiting: readonly Waiting[], hasKinds: boolean): void {
+    const { report } = this.#options
+    const awaited = this.awaited()
+    const unserved = waiting.filter(({ fitsPresent }) => !fitsPresent)
+    const kinds = this.#fleets.map(({ kind, limits, grants }) => ({
+      name: kind.name,
+      maximum: limits.maximum,
+      offer: kind.offer,
+      granted: grants.best(kind.offer, 1),
+    }))
+    const misfits = (hasKinds || awaited.length > 0 ? unserved : [])
+      .flatMap(({ needs }) => misfitWarning(needs, kinds) ?? [])
+      .slice(0, MOST_MISFITS)
+    const obstacles = new Map([
+      ...stuckWarnings(awaited),
+      ...misfits.map((text) => [text, text] as const),
+    ])
+    for (const [cause, message] of obstacles) {
+      if (!this.#obstacles.has(cause)) report({ type: 'warning', message })
+    }
+    this.#obstacles = obstacles
+
+    if (waiting.length === 0) return this.#toldReasons.clear()
+    for (const [reason, message] of pendingNotices(awaited)) {
+      if (!this.#toldReasons.has(reason)) report({ type: 'notice', message })
+      this.#toldReasons.add(reason)
+    }
+  }
+
+  async #query(system: BatchSystem, systemKey: string): Promise<void> {
+    const asked = [
+      ...this.#fleets.flatMap((fleet) => (fleet.kind.system === system ? fleet.unseen : [])),
+      ...(this.#manual?.unseenIn(systemKey) ?? []),
+    ]
     if (asked.length === 0) return
+    const { statusInterval = 15_000 } = this.#options
+    const isChanging = asked.some((m) => m.phase !== 'left' && m.timeInPhase < HASTY_FOR)
+    const interval = isChanging ? Math.min(HASTY_QUERY, statusInterval) : statusInterval
+    const due = (this.#lastQuery.get(system) ?? -Infinity) + interval
+    if (currentTime() < Math.max(due, this.#firstQuery)) return
 
     let statuses: BatchStatus[] = []
     let trouble: string | undefined
@@ -193,8 +309,8 @@ export class Autoscaler<Waiting extends WaitingJobs = WaitingJobs> {
       rethrowIfCancelled(error)
       trouble = `Cannot ask about the batch jobs, and will try again. ${messageOf(error)}`
     }
-    this.#nextQuery.set(system, currentTime() + statusInterval)
-    asked.forEach(({ fleet, job }, i) => statuses[i] && fleet.noteStatus(job, statuses[i]))
+    this.#lastQuery.set(system, currentTime())
+    asked.forEach((member, i) => statuses[i] && member.noteStatus(statuses[i]))
     if (statuses.some(({ state }) => state === 'unknown')) {
       trouble =
         'A worker that dies before it connects goes unnoticed: set custom_system.status_cmd.'

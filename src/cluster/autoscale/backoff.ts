@@ -1,5 +1,4 @@
 const FIRST_PAUSE = 10_000
-const LONGEST_PAUSE = 600_000
 const TRIES = 4
 
 /** Decides when to try again after failures, and when to give up. */
@@ -8,6 +7,8 @@ export class Backoff {
   round = 0
   #failures = 0
   #resumeAt = -Infinity
+
+  constructor(private readonly longestPause = 600_000) {}
 
   /** Whether the last try failed, so that the next should be a single job. */
   get probing(): boolean {
@@ -30,7 +31,7 @@ export class Backoff {
   fail(round: number, now: number): void {
     if (round !== this.round) return
     this.round += 1
-    this.#resumeAt = now + Math.min(FIRST_PAUSE * 2 ** this.#failures, LONGEST_PAUSE)
+    this.#resumeAt = now + Math.min(FIRST_PAUSE * 2 ** this.#failures, this.longestPause)
     this.#failures += 1
   }
 

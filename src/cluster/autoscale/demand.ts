@@ -3,7 +3,7 @@ import { formatClock, parseWalltime } from '../config/spellings.js'
 import type { Offer } from '../config/types.js'
 import type { Needs, WaitingJobs } from './types.js'
 
-interface Candidate {
+export interface Candidate {
   name: string
   offer: Offer
   /** The most workers of this kind that there may be. */
@@ -22,23 +22,46 @@ export function offeredSeconds({ WTime }: Offer): number {
   return (typeof time === 'string' ? parseWalltime(time, 1) : undefined) ?? Infinity
 }
 
+/** Each amount that a job asks for, beside what a worker has of it and how to write it. */
+function amounts(
+  needs: Needs,
+  offer: Offer,
+): { need: number; has: number; unit: (amount: number) => string }[] {
+  const counted = (noun: string) => (n: number) => `${n} ${noun}${n === 1 ? '' : 's'}`
+  const rows: [number | undefined, number | undefined, (amount: number) => string][] = [
+    // Where the site decides the cores, count on no more than one job's worth.
+    [needs.cores, sizeOf((offer.Node ?? offer.Cores)?.N) ?? needs.cores, counted('core')],
+    [needs.memory, sizeOf((offer.Node ?? offer.Memory)?.M) ?? Infinity, (n) => `${n} GB of memory`],
+    [needs.gpus, sizeOf(offer.Gpus?.N), counted('GPU')],
+    [needs.slots, sizeOf(offer.Capacity?.V), counted('slot')],
+  ]
+  for (const [name, need] of Object.entries(needs.others ?? {})) {
+    rows.push([need, sizeOf(offer[name]), (n) => `${n} of ${name}`])
+  }
+  return rows.flatMap(([need, has = 0, unit]) => (need ? [{ need, has, unit }] : []))
+}
+
+/** The first thing that a new worker lacks for such a job, in words, if it lacks anything. */
+export function shortfall(
+  needs: Needs,
+  offer: Offer,
+): { needed: string; offered: string } | undefined {
+  const short = amounts(needs, offer).find(({ need, has }) => has / need + 1e-9 < 1)
+  if (short) return { needed: short.unit(short.need), offered: short.unit(short.has) }
+  const token = needs.tokens?.find((one) => ![offer.Token?.token].flat().includes(one))
+  if (token !== undefined) return { needed: `Token(${token})`, offered: 'no such token' }
+  const tag = Object.keys(needs.others ?? {}).find((name) => !Object.hasOwn(offer, name))
+  if (tag !== undefined) return { needed: tag, offered: 'none' }
+  const { seconds = 0 } = needs
+  if (seconds <= offeredSeconds(offer)) return undefined
+  const needed = `${formatClock(Math.ceil(seconds))} of wall time`
+  return { needed, offered: formatClock(offeredSeconds(offer)) }
+}
+
 /** How many such jobs a new worker runs at once. */
 function jobsPerWorker(needs: Needs, offer: Offer): number {
-  if ((needs.seconds ?? 0) > offeredSeconds(offer)) return 0
-  if (needs.tokens?.some((token) => ![offer.Token?.token].flat().includes(token))) return 0
-  const others = Object.entries(needs.others ?? {})
-  if (others.some(([name]) => !Object.hasOwn(offer, name))) return 0
-  const pairs = [
-    // Where the site decides the cores, count on no more than one job's worth.
-    [needs.cores, sizeOf((offer.Node ?? offer.Cores)?.N) ?? needs.cores],
-    [needs.memory, sizeOf((offer.Node ?? offer.Memory)?.M) ?? Infinity],
-    [needs.gpus, sizeOf(offer.Gpus?.N)],
-    [needs.slots, sizeOf(offer.Capacity?.V)],
-    ...others.map(([name, need]) => [need, sizeOf(offer[name])]),
-  ]
-  return Math.min(
-    ...pairs.map(([need, has = 0]) => (need ? Math.floor(has / need + 1e-9) : Infinity)),
-  )
+  if (shortfall(needs, offer)) return 0
+  return Math.min(...amounts(needs, offer).map(({ need, has }) => Math.floor(has / need + 1e-9)))
 }
 
 /**

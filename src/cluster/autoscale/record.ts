@@ -40,7 +40,9 @@ export function recordFor(address: string): Memory {
       return stored.fleets.map((fleet) => (isRecent ? fleet : { ...fleet, scaled: undefined }))
     },
     save(all) {
-      const fleets = all.filter(({ jobs, scaled }) => jobs.length > 0 || scaled)
+      const fleets = all.filter(
+        ({ jobs, unconfirmed, scaled }) => jobs.length > 0 || unconfirmed?.length || scaled,
+      )
       const stored: Stored = { version: VERSION, minute: minute(), fleets }
       const text = fleets.length > 0 ? JSON.stringify(stored) : ''
       if (text === written) return

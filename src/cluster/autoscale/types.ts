@@ -1,6 +1,6 @@
 import type { Offer, ScaleLimits } from '../config/types.js'
 import type { BatchScript } from '../script/render.js'
-import type { BatchJob, BatchSystem } from '../systems/types.js'
+import type { BatchJob, BatchSystem, NamedJob } from '../systems/types.js'
 
 /** A worker that is connected to the scheduler. */
 export interface PresentWorker {
@@ -12,6 +12,20 @@ export interface PresentWorker {
   idle: boolean
   /** It takes no new job, and will leave. */
   draining: boolean
+  /** The scheduler has taken it out of service. */
+  sick?: boolean
+  /** The batch system's name for its node. */
+  node?: string
+  offers?: Amounts
+}
+
+/** What a worker has in all. Its memory is in GB. */
+export type Amounts = Record<'cores' | 'memory' | 'gpus' | 'seconds', number>
+
+/** A worker that has gone, and how many jobs it had then. */
+export interface Departure {
+  name: string
+  running: number
 }
 
 /** What one job asks for. */
@@ -40,6 +54,10 @@ export interface WaitingJobs {
 export interface PoolSnapshot<Waiting extends WaitingJobs = WaitingJobs> {
   workers: readonly PresentWorker[]
   waiting: readonly Waiting[]
+  /** The latest, oldest first. */
+  departures?: readonly Departure[]
+  /** How many jobs have succeeded so far. */
+  done?: number
 }
 
 /** The scheduler, as the autoscaler sees it. An error from one of these ends the autoscaler. */
@@ -62,14 +80,16 @@ export interface ScalableKind {
   systemKey: string
   /** The script of a new worker, with a new name. */
   script(): BatchScript
+  /** What the user should know before its first submission. */
+  caveat?: string | undefined
 }
 
 /**
- * Something for the scheduler's log. `stopped` means that no more of the kind will be submitted,
- * and belongs in front of the user.
+ * Something for the scheduler's log. Missions are told too, unless its type is `submitted`,
+ * `retired` or `detail`. `stopped` means that no more of the kind will be submitted.
  */
 export interface ScaleEvent {
-  type: 'submitted' | 'retired' | 'failed' | 'stopped' | 'warning'
+  type: 'submitted' | 'retired' | 'detail' | 'notice' | 'warning' | 'failed' | 'stopped'
   message: string
   kind?: string
   job?: BatchJob
@@ -81,6 +101,8 @@ export interface FleetMemory {
   /** The ids of its jobs mean something only to the same system. */
   system: string
   jobs: BatchJob[]
+  /** Submissions that gave no id, and may have been queued all the same. */
+  unconfirmed?: NamedJob[]
   /** What `grain scale` has set. */
   scaled: Pick<ScaleLimits, 'minimum' | 'maximum'> | undefined
 }
@@ -99,4 +121,36 @@ export interface KindStatus extends ScaleLimits {
   pending: number
   /** Why submission has stopped, if it has. */
   stopped: string | undefined
+}
+
+/** A batch job whose worker is not connected. */
+export interface AwaitedJob {
+  id: string
+  name: string
+  kind: string
+  submitter: 'scheduler' | 'grain up'
+  /** It is `starting` from when it runs until its worker connects, and `lost` if that has gone. */
+  state: 'pending' | 'starting' | 'lost' | 'unknown'
+  /** Why it is pending, in the batch system's words. */
+  reason: string | undefined
+  /** That reason will not clear by itself. */
+  stuck: boolean
+}
+
+/** A batch job that `grain up` has submitted. */
+export interface ManualJob {
+  kind: string
+  /** As in {@link FleetMemory}. */
+  system: string
+  /** The machine, for a job that runs without a batch system. */
+  host?: string | undefined
+  job: BatchJob
+  hasConnected: boolean
+}
+
+/** Where `grain up` leaves its jobs for the scheduler. Each entry has a key. */
+export interface ManualRecord {
+  load(isKnown: (key: string) => boolean): Map<string, ManualJob>
+  save(entry: ManualJob, key?: string): void
+  remove(key: string): void
 }

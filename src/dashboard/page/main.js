@@ -1,4 +1,5 @@
 // Polls the dashboard's server while the page can be seen.
+import { showBatchJobs } from './batch.js'
 import { showCharts } from './charts.js'
 import { byId } from './elements.js'
 import { showFailures } from './failures.js'
@@ -36,6 +37,7 @@ function show(state) {
   showCharts(series)
   if (!snapshot) return
   showQueue(snapshot.queue)
+  showBatchJobs(snapshot.batch)
   showWorkers(snapshot.workers)
   showFailures(snapshot.failures, totals.failed)
 }
