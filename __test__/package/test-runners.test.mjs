@@ -90,6 +90,19 @@ test.serial(
 )
 
 test.serial(
+  "a test under Vitest's fake timers submits jobs",
+  passes,
+  VITEST,
+  {
+    'vitest.config.js': vitestConfig(`setupFiles: ['./fake.js'],`),
+    'fake.js': `import { vi } from 'vitest'; vi.useFakeTimers()`,
+    'jobs.js': jobs(),
+    'square.test.js': suite('vitest', 'jobs.js'),
+  },
+  /Tests +1 passed/,
+)
+
+test.serial(
   'a test under Vitest submits jobs written in TypeScript',
   passes,
   VITEST,

@@ -10,7 +10,7 @@ import { type WorkerStatus, workerStatus } from '../jobs/status.js'
 import { RUNNER_SCRIPT } from '../jobs/worker.js'
 import { ConnectionError } from '../native/failure.js'
 import { defaultGrace, detached, Scope, shielded } from '../tasks/index.js'
-import { describeLaunch } from '../wire/index.js'
+import { adoptionOf, describeLaunch } from '../wire/index.js'
 import type { RunOptions } from './options.js'
 import { type MissionStats, Progress } from './progress.js'
 
@@ -108,7 +108,7 @@ export class Session {
           ...(this.hasOutsideWorkers && { inherited: portableVariables() }),
           grace: this.grace,
           details: JSON.stringify({
-            argv: launch.argv,
+            ...adoptionOf(launch),
             traceMark: this.trace?.mark,
             debug: debugSetup(),
           }),

@@ -1,9 +1,8 @@
-import type { FunctionReference } from '../wire/index.js'
+import type { Adoption, FunctionReference } from '../wire/index.js'
 import type { Outcome, Parcel } from './parcel.js'
 
 /** The `workerData` of a pooled thread. */
-export interface ThreadSetup {
-  readonly argv: readonly string[]
+export interface ThreadSetup extends Adoption {
   /** The URL of tsx's API, where the program runs under tsx and a thread must register it anew. */
   readonly tsx: string | undefined
 }

@@ -3,7 +3,8 @@ import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { Worker } from 'node:worker_threads'
 
-import { describeLaunch, type Launch } from '../wire/index.js'
+import { adoptionOf, describeLaunch, type Launch } from '../wire/index.js'
+import { anchored, flagsIn, loadsModule } from '../wire/startup/flags.js'
 import type { ThreadSetup } from './protocol.js'
 
 /** Starts a thread that loads modules as this one does, and shares its environment. */
@@ -12,14 +13,39 @@ export function startWorker(entry = join(__dirname, 'thread-main.js'), data: obj
   const launch = describeLaunch()
   // tsx registers itself in threads only where Node lets it tell them from the hooks thread.
   const tsx = 'isInternalThread' in threads ? undefined : findTsx(launch)
-  return new threads.Worker(entry, {
-    workerData: { ...data, argv: launch.argv, tsx } satisfies ThreadSetup,
-    env: threads.SHARE_ENV,
-    // A thread may inherit any flag, but refuses to be given those that concern the whole process.
-    ...(process.execArgv.some((flag) => flag.startsWith('--input-type')) && {
-      execArgv: [...launch.execArgv],
-    }),
-  })
+  const start = (execArgv?: string[]): Worker =>
+    new threads.Worker(entry, {
+      workerData: { ...data, ...adoptionOf(launch), tsx } satisfies ThreadSetup,
+      env: threads.SHARE_ENV,
+      ...(execArgv && { execArgv }),
+    })
+  return canInheritFlags(launch) ? start() : withOwnFlags(launch, start)
+}
+
+/** A thread loads the modules that the flags name once more, from the folder that is current. */
+function canInheritFlags({ cwd, workingFolder, execArgv, env }: Launch): boolean {
+  if (process.execArgv.some((flag) => flag.startsWith('--input-type'))) return false
+  const words = [...execArgv, ...env.NODE_OPTIONS!.split(' ')]
+  return cwd === workingFolder || !flagsIn(words).some(loadsModule)
+}
+
+function withOwnFlags(launch: Launch, start: (execArgv: string[]) => Worker): Worker {
+  const { cwd, workingFolder, execArgv, env } = launch
+  const words = cwd === workingFolder ? [...execArgv] : anchored(execArgv, cwd)
+  // A thread that is given flags reads this variable too, as it is being made.
+  const { NODE_OPTIONS } = process.env
+  if (NODE_OPTIONS) process.env.NODE_OPTIONS = env.NODE_OPTIONS
+  try {
+    return start(words)
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException
+    if (code !== 'ERR_WORKER_INVALID_EXEC_ARGV') throw error
+    // It refuses, and names, the flags that concern the whole process. Those hold for it anyway.
+    const refused = message.split(/[\s,=]+/)
+    return start(anchored(words, cwd).filter((word) => !refused.includes(word.split('=')[0]!)))
+  } finally {
+    if (NODE_OPTIONS) process.env.NODE_OPTIONS = NODE_OPTIONS
+  }
 }
 
 function findTsx({ execArgv, env, cwd }: Launch): string | undefined {

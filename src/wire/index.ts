@@ -33,7 +33,7 @@ export { remote, type Remote, type RemoteOptions } from './shipping/remote.js'
 
 // Functions, on the receiving side: spawn as the launch says, adopt it, then load.
 export { keepStdinEmpty } from './empty-stdin.js'
-export { adoptLaunch, describeLaunch, type Launch } from './launch.js'
+export { type Adoption, adoptionOf, adoptLaunch, describeLaunch, type Launch } from './launch.js'
 export { type LoadedModule, loadFunction, loadModule } from './shipping/load.js'
 
 // The user's code. A sender answers `fetchSnapshot(id)` with `snapshotById(id).blob()`.

@@ -1,35 +1,37 @@
 import { becomeHelper } from './shipping/loading.js'
+import { anchored, asOptions, inheritable, optionWords } from './startup/flags.js'
+import { adoptLoaders, describeLoaders, type Loader } from './startup/loaders.js'
+import { setStartFolder, startFolder } from './startup/start-folder.js'
+
+/** What a child takes over from its parent once it runs. */
+export interface Adoption {
+  /** What becomes the child's `process.argv`. */
+  readonly argv: readonly string[]
+  /**
+   * Where to spawn it: where this process started, so that Node's flags and the modules that they
+   * load find the same files.
+   */
+  readonly cwd: string
+  /** Where it then goes: where this process is now. */
+  readonly workingFolder: string
+  readonly loaders: readonly Loader[]
+}
 
 /** Plain data with which another process starts as this one did. */
-export interface Launch {
+export interface Launch extends Adoption {
   readonly execPath: string
   /** Node's flags, to go before the child's own entry file. */
   readonly execArgv: readonly string[]
-  /** What `adoptLaunch` makes the child's `process.argv`. */
-  readonly argv: readonly string[]
-  readonly cwd: string
   /** Variables to lay over the child's environment when it is spawned. */
   readonly env: Readonly<Record<string, string>>
 }
 
-/** Flags that would open a second debugger, or run something other than the entry file. */
-const NOT_INHERITED =
-  /^(-(e|p|pe|i|c)|--(inspect|debug|watch|test)([-_].*)?|--(eval|print|interactive|check|input[-_]type|run|experimental[-_]test[-_](coverage|isolation)))(=|$)/
 const LOADER_VARIABLES = ['NODE_PATH', 'TSX_TSCONFIG_PATH', 'TS_NODE_PROJECT']
 
-function inheritable(flags: readonly string[]): string[] {
-  let dropping = false
-  let expectsCode = false
-  return flags.filter((flag) => {
-    const bare = flag.replaceAll('"', '')
-    // What does not start with a dash is the value of the flag before it.
-    if (bare.startsWith('-') && !expectsCode) dropping = NOT_INHERITED.test(bare)
-    expectsCode = /^(-e|-pe|--eval)$/.test(bare)
-    return !dropping
-  })
-}
-
-/** How this process was started. `execArgv` replaces Node's flags, and is used as it is. */
+/**
+ * How this process was started. `execArgv` replaces Node's flags and the loaders that the program
+ * has registered. It is used as it is, in the present folder.
+ */
 export function describeLaunch(
   options: { readonly execArgv?: readonly string[] | undefined } = {},
 ): Launch {
@@ -37,23 +39,40 @@ export function describeLaunch(
   if (!Array.isArray(execArgv) || execArgv.some((flag) => typeof flag !== 'string')) {
     throw new TypeError("execArgv must be an array of Node's flags, such as ['--import', 'tsx'].")
   }
-  const words = process.env.NODE_OPTIONS?.match(/(?:"(?:\\.|[^"\\])*"|[^ "])+/g) ?? []
-  const env: Record<string, string> = { NODE_OPTIONS: inheritable(words).join(' ') }
+  const [start, workingFolder] = [startFolder(), process.cwd()]
+  const words = inheritable(optionWords())
+  const env: Record<string, string> = {
+    NODE_OPTIONS: asOptions(start === workingFolder ? words : anchored(words, start)),
+  }
   for (const name of LOADER_VARIABLES) if (process.env[name]) env[name] = process.env[name]
   return {
     execPath: process.execPath,
     execArgv: [...execArgv],
     argv: [...process.argv],
-    cwd: process.cwd(),
+    cwd: options.execArgv ? workingFolder : start,
+    workingFolder,
+    loaders: options.execArgv ? [] : describeLoaders(start),
     env,
   }
+}
+
+/** The part of a launch that must reach the child's `adoptLaunch`. */
+export function adoptionOf({ argv, cwd, workingFolder, loaders }: Launch): Adoption {
+  return { argv, cwd, workingFolder, loaders }
 }
 
 /**
  * To be called first in the child, which is spawned in `launch.cwd`. Its modules then see the
  * parent's arguments, and `isMain()` is false. `require.main` stays the child's own entry file.
  */
-export function adoptLaunch(launch: Pick<Launch, 'argv'>): void {
+export function adoptLaunch({ argv, cwd, workingFolder, loaders }: Adoption): void {
   becomeHelper()
-  process.argv.splice(1, Infinity, ...launch.argv.slice(1))
+  process.argv.splice(1, Infinity, ...argv.slice(1))
+  setStartFolder(cwd)
+  adoptLoaders(loaders)
+  try {
+    if (workingFolder !== cwd) process.chdir(workingFolder)
+  } catch {
+    // A thread is there already, and a worker on another machine may have no such folder.
+  }
 }

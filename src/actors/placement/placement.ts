@@ -60,6 +60,7 @@ export class Placement {
       park(`actor ${id.name}, with ${plan.resource.toString()}`, (wakeup) => {
         const program: Program = {
           execArgv: launch.execArgv,
+          cwd: launch.cwd,
           entry: relative(BUILD_FOLDER, PROCESS_ENTRY),
           argument,
           // The worker waits no longer than this for any job.

@@ -7,7 +7,13 @@ import {
   Scope,
   throwIfCancelled,
 } from '../../tasks/index.js'
-import { describeLaunch, type Launch, referenceTo, referenceToModule } from '../../wire/index.js'
+import {
+  adoptionOf,
+  describeLaunch,
+  type Launch,
+  referenceTo,
+  referenceToModule,
+} from '../../wire/index.js'
 import type { Actor } from '../actor.js'
 import { type Payloads, payloadsOf } from '../codec.js'
 import { Call } from '../dialogue/call.js'
@@ -59,7 +65,7 @@ export class Child {
     this.#launch = describeLaunch(options)
     const listen = this.#spawner?.listen
     this.#setup = {
-      argv: this.#launch.argv,
+      ...adoptionOf(this.#launch),
       network: listen?.startsWith('tcp:') ? reachableFrom(listen) : parent.network,
       modules: modules.map(referenceToModule),
       codec: this.#payloads.definition && referenceTo(this.#payloads.definition),

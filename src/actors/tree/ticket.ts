@@ -1,6 +1,6 @@
 // What a parent tells its child: the ticket to start with, and the setup once they are linked.
 import type { DebugSetup } from '../../debugger/index.js'
-import type { FunctionReference, ModuleReference } from '../../wire/index.js'
+import type { Adoption, FunctionReference, ModuleReference } from '../../wire/index.js'
 import type { LogLevel } from '../../wire/log.js'
 import type { ActorId } from '../identity.js'
 import type { Network } from './network.js'
@@ -18,8 +18,7 @@ export interface Ticket {
   readonly folder?: string | undefined
 }
 
-export interface Setup {
-  readonly argv: readonly string[]
+export interface Setup extends Adoption {
   readonly network: Network
   readonly modules: readonly ModuleReference[]
   readonly codec: FunctionReference | undefined

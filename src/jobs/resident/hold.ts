@@ -1,4 +1,5 @@
 // The library's own leaf, which holds an allocation for as long as one process lives in it.
+import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { runProcess } from '../../tasks/index.js'
 import { ByteWriter, type Definition, encodeValue } from '../../wire/index.js'
@@ -6,6 +7,8 @@ import { currentJob } from '../host.js'
 
 export interface Program {
   readonly execArgv: readonly string[]
+  /** The folder against which Node resolves `execArgv`, if this worker has it. */
+  readonly cwd: string
   /** Its entry file within this package's build, which a worker may have in another place. */
   readonly entry: string
   /** The program gets this, and then its worker and allocation as an encoded value in base64. */
@@ -19,7 +22,7 @@ export type Exit = { worker: string; exitCode: number; signal: string | undefine
 
 export const BUILD_FOLDER: string = join(__dirname, '../..')
 
-async function hold({ execArgv, entry, argument, grace }: Program): Promise<Exit> {
+async function hold({ execArgv, cwd, entry, argument, grace }: Program): Promise<Exit> {
   const { worker, res, attempt } = currentJob()
   // The scheduler runs a lost job again, but what a process had in it is gone.
   if (attempt > 1) return undefined
@@ -29,7 +32,7 @@ async function hold({ execArgv, entry, argument, grace }: Program): Promise<Exit
   const { exitCode, signal } = await runProcess(
     process.execPath,
     [...execArgv, join(BUILD_FOLDER, entry), argument, seat],
-    { stdout: 'inherit', stderr: 'inherit', check: false, grace },
+    { stdout: 'inherit', stderr: 'inherit', check: false, grace, ...(existsSync(cwd) && { cwd }) },
   )
   return { worker, exitCode, signal }
 }

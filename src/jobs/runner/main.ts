@@ -3,7 +3,7 @@ import { attach, type DebugSetup } from '../../debugger/index.js'
 import type { RunnerSetup } from '../../native/protocol.js'
 import { RunnerLanes } from '../../native/runner-lanes.js'
 import { detached } from '../../tasks/index.js'
-import { adoptLaunch, keepStdinEmpty } from '../../wire/index.js'
+import { type Adoption, adoptLaunch, keepStdinEmpty } from '../../wire/index.js'
 import { fromLease } from '../resources/convert.js'
 import { Code } from './code.js'
 import { currentExecution, Seat } from './execution.js'
@@ -33,8 +33,7 @@ const lanes: RunnerLanes = new RunnerLanes({
   setup(given) {
     setup = given
     code = new Code(setup.context, (key) => lanes.ask(key))
-    const details = JSON.parse(setup.details) as {
-      argv: string[]
+    const details = JSON.parse(setup.details) as Adoption & {
       traceMark?: number
       debug?: DebugSetup
     }

@@ -3,6 +3,7 @@ import { isAbsolute } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 
 import { isLibraryFile } from '../code/ownership.js'
+import { expectNode } from '../startup/runtime.js'
 
 export type Frame = NodeJS.CallSite & {
   isAsync(): boolean
@@ -17,6 +18,7 @@ const keepFrames = (_: Error, frames: NodeJS.CallSite[]): unknown => frames
 
 /** The frames below the running call of `above`, innermost first. */
 export function framesBelow(above: (...args: never[]) => unknown): Frame[] {
+  expectNode()
   // oxlint-disable-next-line typescript/unbound-method -- only kept, to be put back
   const { prepareStackTrace, stackTraceLimit } = Error
   const holder: { stack?: Frame[] } = {}

@@ -10,6 +10,7 @@ import {
 } from '../code/same-code.js'
 import { ShippingError } from '../errors.js'
 import { processWide } from '../process-wide.js'
+import { registerLoaders } from '../startup/loaders.js'
 import { exportedAs } from './exported.js'
 import { evaluate, type Evaluation } from './loading.js'
 import { type Definition, definitionsIn, modules, moduleUrl } from './modules.js'
@@ -101,6 +102,7 @@ async function loadChecked(reference: ModuleReference, options: LoadOptions): Pr
     checkedLoads.delete(url)
     throw error
   }
+  await registerLoaders(files.map(([file]) => file))
   const evaluation = await evaluate(url, reference.commonjs)
   // An edit may have come between the check and Node's own reading.
   if (!alreadyRuns) expectUnchanged(reference)

@@ -1,0 +1,156 @@
+// Loaders that the program has registered in code, which no flag of Node's passes on.
+import { createRequire } from 'node:module'
+import { dirname } from 'node:path'
+import { pathToFileURL } from 'node:url'
+
+import { warnOnce } from '../../tasks/index.js'
+import { loadedFiles } from '../code/loaded.js'
+import { readDisk } from '../code/sources.js'
+import { processWide } from '../process-wide.js'
+import type * as Registrations from './registrations.js'
+
+/** Plain data with which another process or thread registers a loader. */
+export type Loader =
+  /** A package's file that does it when it is required. */
+  | { readonly kind: 'package'; readonly file: string }
+  | { readonly kind: 'ts-node'; readonly file: string; readonly options: object }
+  /** The statements of one of the user's files that do it, as the body of an async function. */
+  | { readonly kind: 'code'; readonly file: string; readonly code: string }
+
+interface TsNode {
+  readonly configFilePath?: string
+  readonly options: { readonly require?: readonly string[] }
+}
+
+const TS_NODE = Symbol.for('ts-node.register.instance')
+const REGISTERING_FILE =
+  /\/node_modules\/(tsx\/dist\/(cjs\/index\.cjs|loader\.mjs)|(sucrase|coffeescript|esbuild-register|tsconfig-paths)\/register(\/index)?\.js|@(swc-node|swc|babel)\/register\/(lib\/)?index\.js)$/
+/** Only a file that matches is worth parsing. */
+const MAY_REGISTER = /\bregister(Hooks)?\b|\b(require\.|_)extensions\b|['"](tsx|pirates)\b/
+
+const state = processWide('loaders.v1', () => ({
+  /** In a helper, what its parent gave it. */
+  adopted: undefined as readonly Loader[] | undefined,
+  /** Those of them that wait for the first module to be loaded. */
+  pending: new Set<Loader & { kind: 'code' }>(),
+  registering: Promise.resolve(),
+}))
+const required = createRequire(__filename)
+let inUsersCode: { readonly signs: string; readonly loaders: Loader[] } | undefined
+
+function tsNodeLoader(files: readonly string[], folder: string): Loader[] {
+  const service = Reflect.get(process, TS_NODE) as TsNode | undefined
+  const file = service && files.find((name) => name.endsWith('/ts-node/dist/index.js'))
+  if (!file) return []
+  const { configFilePath: project, options } = service
+  // The child would look for tsconfig.json from its own entry file, which is this library's.
+  const whole = { ...options, project, skipProject: !project, cwd: folder }
+  return [{ kind: 'ts-node', file, options: JSON.parse(JSON.stringify(whole)) as object }]
+}
+
+/** Node has no list of its hooks. This is empty if there can be none, and changes as they come. */
+function signsOfHooks(): string {
+  const { moduleLoadList = [] } = process as { moduleLoadList?: string[] }
+  const signs = Object.entries(required.extensions)
+    .filter(([, handler]) => !/^function ?\(module, filename\) \{/.test(String(handler)))
+    .map(([extension]) => extension)
+  if (Object.keys(required.extensions).length > 3) signs.push('extensions')
+  if (moduleLoadList.includes('NativeModule internal/modules/esm/hooks')) signs.push('register')
+  // `registerHooks` leaves no trace, but serves only what a program loads after it has started.
+  if ('registerHooks' in required('node:module')) {
+    const entry = readDisk(process.argv[1] ?? '')?.toString() ?? 'require('
+    if (/\b(import|require)\s*\(/.test(entry)) signs.push('registerHooks')
+  }
+  return signs.join()
+}
+
+function usersLoaders(): Loader[] {
+  const signs = signsOfHooks()
+  if (signs === '') return []
+  if (inUsersCode?.signs === signs) return inUsersCode.loaders
+  const loaders = [...loadedFiles()].flatMap((file): Loader[] => {
+    const content = readDisk(file)
+    if (!content || !MAY_REGISTER.test(content.toString())) return []
+    const { registrationsIn } = require('./registrations.js') as typeof Registrations
+    const code = registrationsIn({ file, content })
+    return code ? [{ kind: 'code', file, code }] : []
+  })
+  inUsersCode = { signs, loaders }
+  return loaders
+}
+
+/** @param folder Where Node started. */
+export function describeLoaders(folder: string): readonly Loader[] {
+  if (state.adopted) return state.adopted
+  const files = Object.keys(required.cache)
+  const packages = files.filter((file) => REGISTERING_FILE.test(file))
+  return [
+    ...tsNodeLoader(files, folder),
+    ...packages.map((file): Loader => ({ kind: 'package', file })),
+    ...usersLoaders(),
+  ]
+}
+
+/** The functions that do not need the loader still work, so this is no error yet. */
+function warnOfFailure({ file }: Loader, error: unknown): void {
+  warnOnce(
+    'loader',
+    `The loader that ${file} registers in the program cannot be registered in another process ` +
+      `or thread: ${String(error)}. Register it in a module that Node loads with --import.`,
+  )
+}
+
+/** Registers the loaders of packages at once, and leaves the user's own to `registerLoaders`. */
+export function adoptLoaders(loaders: readonly Loader[]): void {
+  state.adopted = loaders
+  for (const loader of loaders) {
+    try {
+      if (loader.kind === 'code') state.pending.add(loader)
+      else if (loader.kind === 'package') required(loader.file)
+      // Unless a flag has done it already.
+      else if (!(TS_NODE in process))
+        (required(loader.file) as { register(options: object): void }).register(loader.options)
+    } catch (error) {
+      warnOfFailure(loader, error)
+    }
+  }
+}
+
+/** As CommonJS at the file's own path, so that `require` and `import()` start from there. */
+function runAs(file: string, code: string): Promise<void> {
+  const Module = required('node:module') as typeof import('node:module') & {
+    _nodeModulePaths(folder: string): string[]
+  }
+  const script = new Module(file) as NodeJS.Module & { _compile(code: string, file: string): void }
+  Object.assign(script, { filename: file, paths: Module._nodeModulePaths(dirname(file)) })
+  script._compile(`module.exports = async (__meta) => {${code}\n}`, file)
+  const url = pathToFileURL(file).href
+  const resolve = (specifier: string): string =>
+    /^[./]/.test(specifier) || URL.canParse(specifier)
+      ? new URL(specifier, url).href
+      : pathToFileURL(createRequire(file).resolve(specifier)).href
+  const run = script.exports as (meta: object) => Promise<void>
+  return run({ url, filename: file, dirname: dirname(file), resolve })
+}
+
+/**
+ * To be awaited before a helper loads one of the user's modules.
+ *
+ * @param coming The files that this will run. One of them that registers a loader does so itself.
+ */
+export function registerLoaders(coming: readonly string[]): Promise<void> {
+  return (state.registering = state.registering.then(async () => {
+    if (state.pending.size === 0) return
+    const loaded = loadedFiles()
+    for (const loader of state.pending) {
+      if (coming.includes(loader.file)) continue
+      state.pending.delete(loader)
+      if (loaded.has(loader.file)) continue
+      try {
+        await runAs(loader.file, loader.code)
+      } catch (error) {
+        warnOfFailure(loader, error)
+      }
+    }
+  }))
+}
