@@ -97,7 +97,7 @@ impl Flow {
     }
 
     pub fn send(&mut self, count: u32, size: usize) -> Result<(), Violation> {
-        if self.sent + u64::from(count) > self.allowed {
+        if self.ours.is_none() || self.sent + u64::from(count) > self.allowed {
             return Err(Violation::BeyondWindow);
         }
         self.sent += u64::from(count);

@@ -133,6 +133,12 @@ fn an_end_stops_the_values_of_its_sender_alone() {
 }
 
 #[test]
+fn an_end_that_is_not_open_cannot_even_send_no_values() {
+    let refusal = Pair::started().say(CALLEE, Kind::Yield, 0, 0);
+    assert_eq!(refusal, Err(Violation::BeyondWindow));
+}
+
+#[test]
 fn an_id_that_a_double_cannot_hold_is_refused() {
     let start =
         Packet { kind: Kind::StartCall, dialogue: 1 << 53, count: 0, payload: Bytes::new() };
