@@ -43,8 +43,8 @@ test('a request is cut to the grant, and each difference is logged', (t) => {
   const { amounts, log } = byScript(REQUEST, { ...JOB, ...less })
   t.deepEqual(amounts, [[0, 1], 1, [3]])
   t.regex(log, /8 cores, but was granted 2 cores/)
-  t.regex(log, /28 GB of memory, but was granted 2 GB of memory, and so offers 1 GB/)
-  t.regex(log, /2 GPUs, but offers what was granted: 1 GPU \(3\)/)
+  t.regex(log, /28 GB of memory, but was granted 2 GB of memory, so the offer is 1 GB/)
+  t.regex(log, /2 GPUs, but was granted 1 GPU \(3\)/)
 })
 
 test('GPUs that were requested and not granted are not offered, though they are on the node', (t) => {
@@ -57,7 +57,7 @@ test('what the user has stated beyond the request stands, with a line in the log
   const text = 'system = "slurm"\nscript.cores = 8\nworker.res = { Cores.N = 16, Gpus.N = 1 }'
   const { amounts, log } = byScript(text, JOB)
   t.deepEqual([amounts[0].length, amounts[2]], [16, [0]])
-  t.regex(log, /16 cores, but was granted 8 cores; it offers them all/)
+  t.regex(log, /16 cores, but was granted 8 cores; the offer stands/)
   t.regex(log, /finds no GPU.*1 GPU \(0\)/)
 })
 

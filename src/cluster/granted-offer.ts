@@ -44,10 +44,7 @@ function withinGpus(stock: Stock, granted: UnitId[], log: Report): Stock {
   if (stock.ids.every((id) => granted.includes(id))) return stock
   const ids = granted.slice(0, stock.amount)
   const offered = ids.length > 0 ? `${inWords('gpus', ids.length)} (${ids.join(', ')})` : 'none'
-  log(
-    `asked to offer ${inWords('gpus', stock.amount)}, but offers what was granted: ${offered}`,
-    true,
-  )
+  log(`asked to offer ${inWords('gpus', stock.amount)}, but was granted ${offered}`, true)
   return { ...stock, amount: ids.length, ids }
 }
 
@@ -78,9 +75,7 @@ export function grantedOffer(
   if (units.gpus.length > 0) granted = granted.and(Gpus(units.gpus))
   if (!res) {
     if (coreCount < visible.cores.length)
-      log(
-        `offers the ${inWords('cores', coreCount)} that it was granted, of ${visible.cores.length}`,
-      )
+      log(`was granted ${inWords('cores', coreCount)} of ${visible.cores.length}`)
     if (ceiling.memory < Infinity) log(`was granted ${inWords('memory', ceiling.memory)}`)
     return toOffer(granted, units)
   }
@@ -94,17 +89,17 @@ export function grantedOffer(
       if (visible.gpus.length > 0) return withinGpus(stock, visible.gpus, log)
       // Only NVIDIA's devices can be counted, so where there are none the user's word stands.
       log(
-        `finds no GPU, and offers ${inWords(name, amount)} (${stock.ids.join(', ')}) as it was told to`,
+        `finds no GPU; the offer of ${inWords(name, amount)} (${stock.ids.join(', ')}) stands, since it was stated`,
       )
       return stock
     }
     if ((name !== 'cores' && name !== 'memory') || amount <= usable[name]) return stock
     const difference = `asked to offer ${inWords(name, amount)}, but was granted ${inWords(name, ceiling[name])}`
     if (isStated(name)) {
-      if (amount > ceiling[name]) log(`${difference}; it offers them all, as it was told to`)
+      if (amount > ceiling[name]) log(`${difference}; the offer stands, since it was stated`)
       return stock
     }
-    log(`${difference}, and so offers ${inWords(name, usable[name])}`, true)
+    log(`${difference}, so the offer is ${inWords(name, usable[name])}`, true)
     const source = usable[name] <= units.cores.length ? units.cores : stock.ids
     return {
       ...stock,
