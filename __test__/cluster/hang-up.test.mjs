@@ -1,5 +1,5 @@
 import test from 'ava'
-import { start } from '../programs.mjs'
+import { GRAIN, start } from '../programs.mjs'
 import { Site } from './site.mjs'
 
 const onLinux = process.platform === 'linux' ? test : test.skip
@@ -10,16 +10,21 @@ function mission(site) {
     note('got ' + (await run(() => held.with(Cores(1))(1), { config: false })))`)
 }
 
-test('a mission under nohup finishes after a hang-up of its whole process group', async (t) => {
-  const site = new Site(t)
-  const options = { cwd: site.folder, detached: true }
-  const { pid, ended } = start(t, 'nohup', [process.execPath, mission(site)], options)
-  await site.saw('began 1')
-  process.kill(-pid, 'SIGHUP')
-  site.write('go')
-  t.like(await ended, { code: 0 })
-  t.deepEqual(site.events.slice(1), ['began 1', 'ended 1', 'got 1'])
-})
+for (const through of ['node', 'grain start --local']) {
+  test(`under nohup ${through}, a mission finishes after a hang-up of its process group`, async (t) => {
+    const site = new Site(t)
+    const main = mission(site)
+    site.configure(`head.cmd = "'${process.execPath}' ${main}"`)
+    const args = through === 'node' ? [main] : [GRAIN, 'start', '--local']
+    const options = { cwd: site.folder, detached: true }
+    const { pid, ended } = start(t, 'nohup', [process.execPath, ...args], options)
+    await site.saw('began 1')
+    process.kill(-pid, 'SIGHUP')
+    site.write('go')
+    t.like(await ended, { code: 0 })
+    t.deepEqual(site.events.slice(1), ['began 1', 'ended 1', 'got 1'])
+  })
+}
 
 onLinux(
   'a mission on a terminal ends with a hang-up, also if its output is in a file',

@@ -4,6 +4,7 @@ import { once } from 'node:events'
 import { type BatchScript, headScript } from '../cluster/script/render.js'
 import { scriptCommand } from '../cluster/systems/local.js'
 import { batchSystem } from '../cluster/systems/select.js'
+import { outliveHangUp } from '../mission/hang-up.js'
 import { checkSubmitOptions, configOf } from './arguments.js'
 import { submit, warnOfCaveat } from './up.js'
 
@@ -30,7 +31,11 @@ function terminate(script: ChildProcess): void {
 
 /** Runs the script on this terminal, where Ctrl-C reaches it directly. */
 async function runHere(script: BatchScript): Promise<void> {
-  const child = spawn(...scriptCommand(script), { stdio: 'inherit' })
+  const [shell, args] = scriptCommand(script)
+  // Node does not pass on that a signal is ignored, so the script needs a `nohup` of its own.
+  const child = outliveHangUp()
+    ? spawn('/bin/sh', ['-c', 'trap "" HUP; exec "$@"', 'sh', shell, ...args], { stdio: 'inherit' })
+    : spawn(shell, args, { stdio: 'inherit' })
   process.on('SIGINT', () => {}).on('SIGTERM', () => terminate(child))
   const [code, signal] = (await once(child, 'exit')) as [number | null, string | null]
   if (code !== 0) throw new Error(`head.cmd ended with ${signal ?? `exit status ${code}`}.`)

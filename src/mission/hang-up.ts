@@ -1,7 +1,7 @@
 import { fstatSync, statSync } from 'node:fs'
 import { detached } from '../tasks/index.js'
 
-let hasDecided = false
+let isOutliving: boolean | undefined
 
 function kindOf(descriptor: number): 'terminal' | 'file' | 'other' {
   // Node keeps the last plain `stat` in a buffer that `realpathSync` reads too. After one of a pipe,
@@ -13,24 +13,28 @@ function kindOf(descriptor: number): 'terminal' | 'file' | 'other' {
     : 'other'
 }
 
-/**
- * Lets a process that `nohup` started outlive its terminal. Node undoes `nohup` as it starts, and
- * leaves no trace of it, so the sign is that the process's streams have been led off the terminal.
- * That holds for the rest of its life, also between two missions.
- */
-export function outliveHangUp(): void {
-  if (hasDecided) return
-  hasDecided = true
+/** Node undoes `nohup` as it starts, so the only sign of it is that the streams are off the terminal. */
+function isOffTerminal(): boolean {
   let streams: string[]
   try {
     streams = [0, 1, 2].map(kindOf)
   } catch {
     // The program has closed one of them, which says nothing of how it was started.
-    return
+    return false
   }
   const [input, output, errors] = streams
-  if (output === 'terminal' || errors === 'terminal') return
+  if (output === 'terminal' || errors === 'terminal') return false
   // Linux's nohup takes the input off the terminal too, while that of macOS leaves it alone.
-  if (input === 'terminal' && (process.platform === 'linux' || output !== 'file')) return
-  detached(() => process.on('SIGHUP', () => {}))
+  return input !== 'terminal' || (process.platform !== 'linux' && output === 'file')
+}
+
+/**
+ * Lets a process that `nohup` started outlive its terminal, and says whether this is one. That holds
+ * for the rest of its life, also between two missions.
+ */
+export function outliveHangUp(): boolean {
+  if (isOutliving !== undefined) return isOutliving
+  isOutliving = isOffTerminal()
+  if (isOutliving) detached(() => process.on('SIGHUP', () => {}))
+  return isOutliving
 }
