@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os'
 import test from 'ava'
 import {
   Capacity,
@@ -15,7 +16,7 @@ import {
   each,
 } from 'grain-scheduler'
 import { parseResources } from '../../dist/jobs/resources/grain-form.js'
-import { project } from '../programs.mjs'
+import { program, project } from '../programs.mjs'
 import { affinity, echo, environment, hold, mark, marked, whoAmI } from './functions.mjs'
 
 test('resources print as Grain prints them', (t) => {
@@ -155,6 +156,27 @@ test('jobs that hold no core share a process', async (t) => {
 })
 
 if (process.platform === 'linux') {
+  // Pinned cores are claimed on the whole machine, so these two must not overlap.
+  test.serial('two workers that offer the same core do not pin jobs to it at once', async (t) => {
+    const folder = project(t)
+    const pinned = (fn) => fn.with(Cores(1), { pin: true })
+    const local = { local: Cores(1) }
+    await run(async () => {
+      const taken = await pinned(affinity)()
+      const held = pinned(hold)(folder, 'held')
+      await marked(folder, 'held')
+      const source = `
+        import { Cores, run } from 'grain-scheduler'
+        import { affinity } from '${new URL('functions.mjs', import.meta.url)}'
+        console.log(await run(() => affinity.with(Cores(1), { pin: true })(), { local: Cores(1) }))`
+      const { stdout } = await program(t, source).ended
+      mark(folder, 'go')
+      await held
+      t.regex(stdout, /^\d+\n$/)
+      if (availableParallelism() > 1) t.not(stdout.trim(), taken)
+    }, local)
+  })
+
   test('pin confines a job to its cores, and only that job', async (t) => {
     await run(async () => {
       const free = await affinity.with(Cores(1))()

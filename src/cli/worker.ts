@@ -3,6 +3,7 @@ import { hostname } from 'node:os'
 import { fileURLToPath } from 'node:url'
 import { askGrant } from '../cluster/ask-grant.js'
 import { readDeadline } from '../cluster/deadline.js'
+import { AllocationWatch } from '../cluster/ending.js'
 import { messageOf } from '../cluster/errors.js'
 import type { Grant } from '../cluster/grant.js'
 import { grantedOffer } from '../cluster/granted-offer.js'
@@ -12,7 +13,7 @@ import { parseResources } from '../jobs/resources/grain-form.js'
 import type { Resource } from '../jobs/resources/resource.js'
 import { loadSpecialized, openServerHalf } from '../jobs/specialized.js'
 import { agentConfig } from '../jobs/worker.js'
-import type { Offer } from '../native/protocol.js'
+import type { Offer, Question } from '../native/protocol.js'
 import { type AgentEvent, WorkerAgent } from '../native/worker-agent.js'
 import { moduleUrl } from '../wire/index.js'
 import { durationSetting } from '../wire/settings.js'
@@ -76,10 +77,11 @@ async function work(options: Options, command: Command): Promise<void> {
   const address = options.url ?? configOf(command).worker.dial
   const wait = options.wait ?? durationSetting('GRAIN_SCHEDULER_WAIT', 600_000)
   const leave = new AbortController()
-  onStopSignal((signal) => {
-    if (!leave.signal.aborted) log(`${signal}: stopping; unfinished jobs will run elsewhere`)
+  const stop = (reason: string): void => {
+    if (!leave.signal.aborted) log(`${reason}: stopping; unfinished jobs will run elsewhere`)
     leave.abort()
-  })
+  }
+  onStopSignal(stop)
   const grant = await askGrant()
   // It describes this process, and a worker that a job starts is not of that kind.
   delete process.env.GRAIN_WORKER_KIND
@@ -99,7 +101,17 @@ async function work(options: Options, command: Command): Promise<void> {
       specialized,
       ownVariables: ownVariables(),
     })
-    const agent = new WorkerAgent(config, (event) => log(describe(event, address)))
+    const allocation = new AllocationWatch()
+    const answer = async (question: Question): Promise<void> => {
+      const reason = await allocation.ending(question)
+      if (reason === undefined) agent.stay(question.id)
+      else stop(reason)
+    }
+    const agent = new WorkerAgent(
+      config,
+      (event) => log(describe(event, address)),
+      (question) => void answer(question),
+    )
     leave.signal.addEventListener('abort', () => agent.leave())
     await agent.dial(address, wait)
   }

@@ -1,9 +1,10 @@
+import type * as Ending from '../cluster/ending.js'
 import { localOffer } from '../cluster/granted-offer.js'
 import type { Resource } from '../jobs/resources/resource.js'
 import { agentConfig } from '../jobs/worker.js'
 import type { Offer } from '../native/protocol.js'
 import { SchedulerServer } from '../native/scheduler-server.js'
-import { WorkerAgent } from '../native/worker-agent.js'
+import { type AgentConfig, WorkerAgent } from '../native/worker-agent.js'
 import { Log } from '../wire/log.js'
 import { netOptions } from '../wire/settings.js'
 import type { RunOptions } from './options.js'
@@ -14,6 +15,22 @@ export const LOCAL_WORKER = 'local'
 export function offerOfLocalWorker(local: Resource | undefined): Offer {
   const log = new Log('local worker')
   return localOffer(local, (text, isCut) => log.write(isCut ? 'warn' : 'info', text))
+}
+
+/**
+ * In a batch job, what a program leaves unfinished as the allocation ends must not reach the cache.
+ * A job that is hit then gets no answer, and waits for the signal that ends the whole mission.
+ */
+function localAgent(config: AgentConfig): WorkerAgent {
+  if (!process.env.SLURM_JOB_ID && !process.env.PBS_JOBID) return new WorkerAgent(config)
+  const allocation = new (require('../cluster/ending.js') as typeof Ending).AllocationWatch()
+  const agent: WorkerAgent = new WorkerAgent(config, undefined, (question) => {
+    void allocation.ending(question).then((reason) => {
+      if (reason === undefined) agent.stay(question.id)
+      else new Log('local worker').write('warn', `${reason}, so the result of a job is dropped`)
+    })
+  })
+  return agent
 }
 
 /** Runs a scheduler inside this process, with a local worker if `local` is not false. */
@@ -29,7 +46,7 @@ export async function embedScheduler(
     local === false
       ? undefined
       : agentConfig({ name: LOCAL_WORKER, offer: offerOfLocalWorker(local), context })
-  const agent = worker && new WorkerAgent(worker)
+  const agent = worker && localAgent(worker)
   const server = new SchedulerServer(netOptions())
   agent?.attach(server)
   session.defer(() => Promise.all([server.close(session.grace), agent?.ended()]))

@@ -30,6 +30,8 @@ export interface Shape {
   readonly shared: boolean
   readonly pin: boolean
   readonly resident: boolean
+  readonly retries?: boolean
+  readonly maxAllocations?: number | undefined
 }
 
 export interface Lease {
@@ -37,6 +39,7 @@ export interface Lease {
   readonly allocation: readonly { stock: number; amount: number; units: number[] }[]
   readonly shared: boolean
   readonly pin: boolean
+  readonly cores: readonly number[] | null
   readonly timeLimit: number | null
   readonly timed: boolean
 }
@@ -75,6 +78,12 @@ export interface WorkerInfo {
   readonly maxShared: number
   readonly labels: Readonly<Record<string, string>>
   readonly specialized: string | null
+}
+
+export interface Question {
+  readonly id: number
+  readonly wait: number
+  readonly askSystem: boolean
 }
 
 export type Growth = 'fixed' | 'open'
@@ -119,6 +128,7 @@ export interface Status {
 export type ClientMessage =
   | { open: MissionInfo }
   | { shape: [id: number, shape: Shape] }
+  | { retry: { job: number; failed: number } }
   | { printed: { worker: number; bytes: number } }
   | { addWorker: WorkerInfo }
   | { quit: { workers: readonly number[]; force: boolean } }

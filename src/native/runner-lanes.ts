@@ -103,6 +103,16 @@ export class RunnerLanes {
     this.addon.runnerAsk(key)
   }
 
+  /** Has the running jobs' results count only if the worker's allocation goes on. */
+  castDoubt(): void {
+    this.addon.runnerCastDoubt()
+  }
+
+  /** Tells the agent that this process got SIGTERM, and starts no more jobs. */
+  signalled(): void {
+    this.addon.runnerSignalled()
+  }
+
   /** Sends the results that wait for a batch. For when the process is about to exit. */
   stop(): void {
     this.addon.runnerStop()

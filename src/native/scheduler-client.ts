@@ -28,6 +28,8 @@ export interface ClientHandlers {
   output?(worker: number, stream: 'stdout' | 'stderr', text: Buffer): void
   ask?(worker: number, key: string): void
   notice?(text: string): void
+  /** A notice whose text goes on from the job's name. */
+  remark?(job: number, text: string): void
   runHere?(job: RunHere, payload: Buffer): void
   stopHere?(lease: number): void
   called?(caller: number, token: number, body: string): void
@@ -40,6 +42,7 @@ interface ClientEvent {
   losses?: { job: number; count: number }
   ask?: { worker: number; key: string }
   notice?: string
+  remark?: { job: number; text: string }
   runHere?: RunHere
   stopHere?: { lease: number }
   status?: { token: number; status: Status }
@@ -172,6 +175,7 @@ export class SchedulerClient {
     else if (ask) handlers.ask?.(ask.worker, ask.key)
     else if (event.losses) handlers.losses?.(event.losses.job, event.losses.count)
     else if (notice) handlers.notice?.(notice)
+    else if (event.remark) handlers.remark?.(event.remark.job, event.remark.text)
     else if (runHere) handlers.runHere?.(runHere, payload)
     else if (stopHere) handlers.stopHere?.(stopHere.lease)
     else if (status) this.queries.get(status.token)?.resolve(status.status)

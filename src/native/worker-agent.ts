@@ -1,7 +1,7 @@
 import { addon, type Binding } from './addon.js'
 import { connecting } from './failure.js'
 import type { NetOptions } from './net-options.js'
-import type { WorkerInfo } from './protocol.js'
+import type { Question, WorkerInfo } from './protocol.js'
 import { listenerFor } from './records.js'
 import type { SchedulerServer } from './scheduler-server.js'
 
@@ -24,7 +24,14 @@ export type AgentEvent = 'joined' | 'draining' | { waiting: string } | { disconn
 export class WorkerAgent {
   private readonly native: Binding.WorkerAgent
 
-  constructor(config: AgentConfig, event: (event: AgentEvent) => void = () => {}) {
+  /** `ask` hears the questions of the scheduler, and answers with `stay` unless the worker is ending. */
+  constructor(
+    config: AgentConfig,
+    report: (event: AgentEvent) => void = () => {},
+    ask: (question: Question) => void = ({ id }) => this.stay(id),
+  ) {
+    const event = (event: AgentEvent | { question: Question }): void =>
+      typeof event === 'object' && 'question' in event ? ask(event.question) : report(event)
     this.native = new (addon().WorkerAgent)(
       JSON.stringify(config),
       listenerFor({ event, record() {} }),
@@ -44,6 +51,11 @@ export class WorkerAgent {
   /** Serves until dismissed; rejects after `patience` milliseconds without a scheduler. */
   dial(address: string, patience: number): Promise<void> {
     return connecting(() => this.native.dial(address, patience))
+  }
+
+  /** Answers a question: the worker's allocation goes on. */
+  stay(question: number): void {
+    this.native.stay(question)
   }
 
   /** Stops its jobs, which then run elsewhere, and ends. */

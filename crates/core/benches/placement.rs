@@ -138,6 +138,7 @@ impl Bench {
             let result = Finished {
                 job,
                 outcome: Outcome::Value,
+                doubt: Default::default(),
                 micros: 60_000_000,
                 payload: Bytes::new(),
             };

@@ -8,7 +8,7 @@
 //! would otherwise overtake those that were handed back.
 
 use crate::ids::{JobId, LeaseId};
-use crate::protocol::{Finished, FromRunner, Outcome, Task};
+use crate::protocol::{Doubt, Finished, FromRunner, Outcome, Task};
 use bytes::Bytes;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::VecDeque;
@@ -58,6 +58,10 @@ pub struct Lanes {
     /// The lanes that may have spare jobs or unsent results.
     backlogged: FxHashSet<LeaseId>,
     outbox: Vec<FromRunner>,
+    /// When there was last a reason for slight doubt, and for strong doubt.
+    slight_doubt: Option<Micros>,
+    strong_doubt: Option<Micros>,
+    stopped: bool,
 }
 
 impl Lanes {
@@ -100,9 +104,14 @@ impl Lanes {
         false
     }
 
-    /// Drops every job that has not started, for a runner that is about to exit.
+    /// Starts no more jobs, for a runner that is about to exit. Those that wait behind another are
+    /// handed back, so that they lose no attempt.
     pub fn stop(&mut self) {
+        self.stopped = true;
         for (&lease, lane) in &mut self.lanes {
+            if lane.waiting.len() > lane.first_spare() {
+                lane.hand_back(lease, &mut self.outbox);
+            }
             lane.waiting.clear();
             lane.flush(lease, &mut self.outbox);
         }
@@ -110,7 +119,7 @@ impl Lanes {
 
     pub fn take(&mut self, lease: LeaseId, now: Micros) -> Option<Task> {
         let lane = self.lanes.get_mut(&lease)?;
-        let task = lane.waiting.pop_front().map(|(task, _)| task);
+        let task = lane.waiting.pop_front().map(|(task, _)| task).filter(|_| !self.stopped);
         lane.running = task.as_ref().map(|task| (task.job, now));
         lane.attended = task.is_some();
         task
@@ -125,10 +134,35 @@ impl Lanes {
         }
     }
 
+    /// When the lane's running job began.
+    pub fn running_since(&self, lease: LeaseId) -> Option<Micros> {
+        self.lanes.get(&lease)?.running.map(|(_, since)| since)
+    }
+
+    /// Casts doubt on the result of every job that is running now.
+    pub fn cast_doubt(&mut self, doubt: Doubt, now: Micros) {
+        match doubt {
+            Doubt::None => {}
+            Doubt::Slight => self.slight_doubt = Some(now),
+            Doubt::Strong => self.strong_doubt = Some(now),
+        }
+    }
+
     pub fn finish(&mut self, lease: LeaseId, outcome: Outcome, payload: Bytes, now: Micros) {
         let Some(lane) = self.lanes.get_mut(&lease) else { return };
         let Some((job, since)) = lane.running.take() else { return };
-        lane.unsent.push(Finished { job, outcome, micros: now.saturating_sub(since), payload });
+        let doubt = match (self.strong_doubt > Some(since), self.slight_doubt > Some(since)) {
+            (true, _) => Doubt::Strong,
+            (_, true) => Doubt::Slight,
+            _ => Doubt::None,
+        };
+        lane.unsent.push(Finished {
+            job,
+            outcome,
+            doubt,
+            micros: now.saturating_sub(since),
+            payload,
+        });
         // Reporting at the halfway mark brings a refill before the lane runs dry.
         if lane.unsent.len() >= lane.waiting.len() {
             lane.flush(lease, &mut self.outbox);

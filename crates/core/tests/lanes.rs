@@ -123,7 +123,7 @@ fn a_stop_sends_the_results_that_were_held_and_starts_no_more() {
     advance(&mut lanes, 0);
     lanes.stop();
     assert_eq!(advance(&mut lanes, 0), None);
-    assert_eq!(said(&mut lanes), ["Value [1]", "Value [2]"]);
+    assert_eq!(said(&mut lanes), ["Value [1]", "epoch 1 [3, 4, 5, 6, 7, 8]", "Value [2]"]);
 }
 
 #[test]

@@ -49,7 +49,7 @@ fn increment(Task { job, payload, .. }: Task) -> Finished {
     };
     let [a, b, c, d] = x.wrapping_add(1).to_le_bytes();
     let payload = Bytes::copy_from_slice(&[INT32, a, b, c, d]);
-    Finished { job, outcome: Outcome::Value, micros: 1, payload }
+    Finished { job, outcome: Outcome::Value, doubt: Default::default(), micros: 1, payload }
 }
 
 /// Like a real worker, it tries again.

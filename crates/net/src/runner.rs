@@ -2,17 +2,21 @@
 //! process when the agent is gone, neither of which needs JavaScript's attention.
 
 use crate::link::{Connection, Receiver, Sender};
-use crate::process::{kill_own_tree, take_parent_socket};
+use crate::process::{kill_own_tree, reaped_children_mark, take_parent_socket};
 use bytes::Bytes;
 use grain_core::ids::{JobId, LeaseId};
 use grain_core::lanes::{Lanes, Micros, TICK};
-use grain_core::protocol::{FromRunner, Lease, Outcome, Role, RunnerSetup, Task, ToRunner};
+use grain_core::protocol::{Doubt, FromRunner, Lease, Outcome, Role, RunnerSetup, Task, ToRunner};
 use parking_lot::Mutex;
 use serde::Serialize;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 use tokio::time::{Instant, sleep_until};
+
+/// A job that is shorter than this has started no process, and is spared asking the system.
+const SHORTEST_COMMAND: Micros = 250;
 
 /// What JavaScript is told, on the IO thread.
 #[derive(Debug, Serialize)]
@@ -44,6 +48,7 @@ pub struct Runner {
     lanes: Mutex<Lanes>,
     sender: Sender<FromRunner>,
     started: Instant,
+    children_mark: AtomicI64,
 }
 
 impl Runner {
@@ -52,7 +57,8 @@ impl Runner {
         // No timeout: an agent that is suspended with its mission is not gone.
         let (sender, receiver) =
             Connection::open_sharing(take_parent_socket()?, Role::Runner, None).into_link();
-        let runner = Arc::new(Runner { lanes: Mutex::default(), sender, started: Instant::now() });
+        let (started, children_mark) = (Instant::now(), reaped_children_mark().into());
+        let runner = Arc::new(Runner { lanes: Mutex::default(), sender, started, children_mark });
         let serving = tokio::spawn(runner.clone().serve(receiver, tell));
         tokio::spawn(async {
             let _ = serving.await;
@@ -71,6 +77,12 @@ impl Runner {
     ) -> Option<Task> {
         self.with_lanes(direct, |lanes, now| {
             if let Some((outcome, payload)) = result {
+                if lanes.running_since(lease).is_some_and(|since| now - since >= SHORTEST_COMMAND) {
+                    let mark = reaped_children_mark();
+                    if self.children_mark.swap(mark, Ordering::Relaxed) != mark {
+                        lanes.cast_doubt(Doubt::Slight, now);
+                    }
+                }
                 lanes.finish(lease, outcome, payload, now);
             }
             lanes.take(lease, now)
@@ -79,6 +91,17 @@ impl Runner {
 
     pub fn started(&self, lease: LeaseId) {
         self.with_lanes(true, |lanes, now| lanes.restart_clock(lease, now));
+    }
+
+    /// Says that the running jobs may have been disturbed by a signal from outside.
+    pub fn cast_doubt(&self) {
+        self.with_lanes(true, |lanes, now| lanes.cast_doubt(Doubt::Strong, now));
+    }
+
+    /// Says that the process got SIGTERM, before its jobs are cancelled for that.
+    pub fn signalled(&self) {
+        self.stop();
+        self.sender.send_now(FromRunner::Signalled);
     }
 
     pub fn ask(&self, key: String) {

@@ -65,6 +65,12 @@ impl WorkerAgent {
         )
     }
 
+    /// Answers a question: the worker's allocation goes on.
+    #[napi(catch_unwind)]
+    pub fn stay(&self, question: f64) {
+        self.agent.stay(question as u64);
+    }
+
     /// Stops its jobs, which then run elsewhere, and ends.
     #[napi(catch_unwind)]
     pub fn leave(&self) {

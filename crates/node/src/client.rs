@@ -6,7 +6,7 @@ use crate::mailbox::{Listener, Mailbox};
 use crate::server::SchedulerServer;
 use bytes::{Buf, Bytes};
 use grain_core::ids::{JobId, LeaseId, ShapeId, WorkerId};
-use grain_core::protocol::{Finished, FromClient, Outcome, Stream, Submission, ToClient};
+use grain_core::protocol::{Doubt, Finished, FromClient, Outcome, Stream, Submission, ToClient};
 use grain_net::client::{Client, ClientEvents};
 use napi::Env;
 use napi::bindgen_prelude::Object;
@@ -143,6 +143,7 @@ impl SchedulerClient {
         let result = Finished {
             job: JobId(job as u64),
             outcome: Outcome::try_from(outcome).map_err(failure)?,
+            doubt: Doubt::None,
             micros: (millis * 1000.0) as u64,
             payload: Bytes::copy_from_slice(payload),
         };

@@ -119,6 +119,16 @@ pub fn runner_ask(key: String) -> napi::Result<()> {
 }
 
 #[napi(catch_unwind)]
+pub fn runner_cast_doubt() -> napi::Result<()> {
+    handle().map(|handle| handle.runner.cast_doubt())
+}
+
+#[napi(catch_unwind)]
+pub fn runner_signalled() -> napi::Result<()> {
+    handle().map(|handle| handle.runner.signalled())
+}
+
+#[napi(catch_unwind)]
 pub fn runner_stop() -> napi::Result<()> {
     handle().map(|handle| handle.runner.stop())
 }

@@ -173,7 +173,9 @@ export class Leaf extends Job implements Submitted, InputsUser {
   private tryAgain(retry: Retry, error: unknown): boolean {
     if (!this.plan.allowsRetry(error, ++retry.failures)) return false
     // `retryIf` may itself have cancelled the job.
-    if (this.isPending) this.id = this.route.submit(this, retry.args, retry.failures + retry.losses)
+    if (!this.isPending) return true
+    this.route.announceRetry()
+    this.id = this.route.submit(this, retry.args, retry.failures + retry.losses)
     return true
   }
 

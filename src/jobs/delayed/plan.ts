@@ -11,6 +11,11 @@ export interface JobOptions {
   retries?: number | undefined
   /** Whether this error deserves one of the `retries`. By default every one does. */
   retryIf?: ((error: Error) => boolean) | undefined
+  /**
+   * Fails the leaf once it has outlived this many whole allocations of its workers. By default it
+   * is only reported each time, since it may be resuming from checkpoints of its own.
+   */
+  maxAllocations?: number | undefined
   /** Among a mission's waiting leaves, higher goes first. By default 0. */
   priority?: number | undefined
   /**
@@ -32,6 +37,7 @@ export interface JobOptions {
 export const JOB_OPTIONS: Readonly<Record<keyof JobOptions, OptionRule>> = {
   retries: atLeast(0),
   retryIf: FUNCTION,
+  maxAllocations: atLeast(1),
   priority: PRIORITY,
   shared: BOOLEAN,
   pin: BOOLEAN,
@@ -86,5 +92,7 @@ function shapeOf(resource: Resource, options: JobOptions, resident: string | und
     shared,
     pin,
     resident: resident !== undefined,
+    retries: Boolean(options.retries),
+    maxAllocations: options.maxAllocations && Math.min(options.maxAllocations, 2 ** 32 - 1),
   }
 }

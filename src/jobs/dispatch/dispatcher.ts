@@ -23,6 +23,7 @@ import { JobTable } from './job-table.js'
 const BATCH_BYTES = 24 * 1024
 
 const RETRY_HELD_CANCELS = 50
+const REMARKS_KEPT = 1000
 
 /** A job that the scheduler has. None of these may throw. */
 export interface Submitted {
@@ -39,6 +40,8 @@ export interface Submitted {
 export interface Route {
   /** Gives the job's id. Throws if the arguments cannot be sent. */
   submit(job: Submitted, args: readonly unknown[] | EncodedArguments, retries: number): number
+  /** Says that the next job to be submitted is another try at the one whose result came last. */
+  announceRetry(): void
   cancel(id: number): void
 }
 
@@ -80,6 +83,8 @@ export class Dispatcher {
   private batch = new ByteWriter(true)
   private cancels: number[] = []
   private lastId = 0
+  private lastDelivered = 0
+  private readonly remarks = new Set<string>()
   private flushDue = false
   private cancelRetry: NodeJS.Timeout | undefined
   private abandoned: { error: unknown } | undefined
@@ -89,6 +94,7 @@ export class Dispatcher {
     const own: ClientHandlers = {
       result: (id, outcome, payload, worker) => this.deliver(id, outcome, payload, worker),
       losses: (id, count) => this.jobs.get(id)?.onLosses?.(count),
+      remark: (id, text) => this.remark(id, text, handlers),
       worker: (id, name) => this.workerNames.set(id, name),
       ask: (worker, id) =>
         this.client.native.answer(worker, id, snapshotById(id)?.blob() ?? Buffer.of(0)),
@@ -121,6 +127,8 @@ export class Dispatcher {
       const shape = this.numberShape(plan)
       route = {
         submit: (job, args, retries) => this.submit(job, shape, fn, args, retries),
+        announceRetry: () =>
+          this.client.send({ retry: { job: this.lastId + 1, failed: this.lastDelivered } }),
         cancel: (id) => {
           this.cancels.push(id, shape)
           this.flushSoon()
@@ -210,6 +218,7 @@ export class Dispatcher {
   private deliver(id: number, outcome: Outcome, payload: Payload, worker: number): void {
     const job = this.jobs.take(id)
     if (job === undefined) return
+    this.lastDelivered = id
     this.callers.delete(id)
     if (this.jobs.size === 0) this.client.release()
     if (outcome === Outcome.value) this.tally.done++
@@ -221,6 +230,16 @@ export class Dispatcher {
       payload,
       outcome === Outcome.value ? undefined : this.workerNames.get(worker),
     )
+  }
+
+  /** What befalls all of a worker's jobs at once is said once for each function. */
+  private remark(id: number, text: string, handlers: ClientHandlers): void {
+    const job = this.jobs.get(id)
+    const notice = job && `the job ${job.plan.name}, with ${job.plan.resource.toString()}, ${text}.`
+    if (notice === undefined || this.remarks.has(notice)) return
+    if (this.remarks.size === REMARKS_KEPT) this.remarks.clear()
+    this.remarks.add(notice)
+    handlers.notice?.(notice)
   }
 
   private numberFunction(definition: Definition, routes: Routes): number {

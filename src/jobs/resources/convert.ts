@@ -43,9 +43,11 @@ export function fromOffer({ stocks, timeLeft }: Offer): Resource {
 }
 
 /** What a lease holds of a worker's offer. */
-export function fromLease({ allocation, timeLimit }: Lease, offer: Offer): Resource {
+export function fromLease({ allocation, cores, timeLimit }: Lease, offer: Offer): Resource {
   const parts = allocation.map(({ stock, amount, units }): Part => {
     const { name, kind, ids } = offer.stocks[stock]!
+    // Another worker's job may be pinned to the cores that this one's offer names.
+    if (name === 'cores' && cores?.length) return { name, kind, amount, ids: cores }
     return kind === 'ids'
       ? { name, kind, amount, ids: units.map((unit) => ids[unit]!) }
       : { name, kind, amount }

@@ -76,7 +76,7 @@ export class Lane {
     let fn: JobFunction
     try {
       // First, since libraries read the environment as they load.
-      if (!this.seated) takeSeat(this.seat, this.lease.pin)
+      if (!this.seated) takeSeat(this.seat, Boolean(this.lease.cores?.length))
       this.seated = true
       await turn
       fn = await this.code.load(functionIn(task))

@@ -9,12 +9,14 @@ import { Code } from './code.js'
 import { currentExecution, Seat } from './execution.js'
 import { Lane } from './lane.js'
 import { keepLinesWhole } from './output.js'
+import { heedSignals } from './signals.js'
 import { Stopwatch } from './stopwatch.js'
 
 let setup: RunnerSetup
 let code: Code
 let traceMark: number | undefined
 let newest: Lane
+let isStopping = false
 const open = new Map<number, Lane>()
 
 function jobTitle(): string | undefined {
@@ -23,6 +25,9 @@ function jobTitle(): string | undefined {
 }
 
 async function stop(): Promise<void> {
+  // The agent and a signal may both ask for it.
+  if (isStopping) return
+  isStopping = true
   await Promise.all(Array.from(open.values(), (lane) => lane.stop()))
   await code.close().catch((error: unknown) => console.error(error))
   await lanes.flushed()
@@ -71,6 +76,7 @@ process.on('uncaughtException', (error) => {
   )
 })
 process.on('exit', () => lanes.stop())
+heedSignals(lanes, () => void stop())
 keepLinesWhole()
 keepStdinEmpty(() => {
   const execution = currentExecution()

@@ -32,6 +32,11 @@ pub enum FromClient {
     /// Something that every runner must know before the jobs that follow, such as a function.
     Define(Bytes),
     Submit(Vec<Submission>),
+    /// Precedes the submission of `job`, which is another try at the job that has `failed`.
+    Retry {
+        job: JobId,
+        failed: JobId,
+    },
     Cancel(Vec<(JobId, ShapeId)>),
     /// This much of a worker's output has been printed, so that it may send more.
     Printed {
@@ -112,6 +117,11 @@ pub enum ToClient {
     },
     /// Something the user should know, such as why jobs wait.
     Notice(String),
+    /// A notice about one job. The text goes on from the job's name, which only the mission knows.
+    Remark {
+        job: JobId,
+        text: String,
+    },
     /// A job placed on a specialized worker runs in its mission.
     RunHere {
         worker: WorkerId,

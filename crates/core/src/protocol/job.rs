@@ -18,6 +18,12 @@ pub struct Shape {
     pub pin: bool,
     /// Not expected to end, so no reservation may count on what it holds.
     pub resident: bool,
+    /// Whether a job that fails may come again, after a [`super::FromClient::Retry`].
+    #[serde(default)]
+    pub retries: bool,
+    /// A job fails once it has outlived this many whole allocations.
+    #[serde(default, rename = "maxAllocations")]
+    pub max_allocations: Option<u32>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -45,6 +51,8 @@ pub struct Lease {
     pub allocation: Allocation,
     pub shared: bool,
     pub pin: bool,
+    /// The cores that the agent has claimed for a lease with `pin`. Empty where none were free.
+    pub cores: Option<Vec<u32>>,
     pub time_limit: Option<Millis>,
     /// Whether the runner says when the job itself begins, after its module has loaded.
     pub timed: bool,
@@ -82,10 +90,39 @@ impl TryFrom<u8> for Outcome {
     }
 }
 
+/// Whether a result may be the work of a signal that hit the job's subprocesses.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "u8", from = "u8")]
+pub enum Doubt {
+    #[default]
+    None = 0,
+    /// A subprocess ended while the job ran.
+    Slight = 1,
+    /// A signal ended one, or it had started a step, which a batch system signals by itself.
+    Strong = 2,
+}
+
+impl From<Doubt> for u8 {
+    fn from(doubt: Doubt) -> u8 {
+        doubt as u8
+    }
+}
+
+impl From<u8> for Doubt {
+    fn from(code: u8) -> Self {
+        match code {
+            0 => Doubt::None,
+            1 => Doubt::Slight,
+            _ => Doubt::Strong,
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Finished {
     pub job: JobId,
     pub outcome: Outcome,
+    pub doubt: Doubt,
     pub micros: u64,
     pub payload: Bytes,
 }
@@ -93,7 +130,7 @@ pub struct Finished {
 impl Finished {
     /// An end that the job itself had no say in.
     pub fn verdict(job: JobId, outcome: Outcome, reason: impl Into<Bytes>) -> Self {
-        Finished { job, outcome, micros: 0, payload: reason.into() }
+        Finished { job, outcome, doubt: Doubt::None, micros: 0, payload: reason.into() }
     }
 
     pub fn cancelled(job: JobId) -> Self {

@@ -9,10 +9,12 @@ mod worker;
 
 pub use client::{FromClient, Growth, MissionInfo, ToClient};
 pub use greeting::{Greeting, GreetingError, Role};
-pub use job::{Finished, Launch, Lease, Outcome, Shape, Stream, Submission, Task, Variables};
+pub use job::{
+    Doubt, Finished, Launch, Lease, Outcome, Shape, Stream, Submission, Task, Variables,
+};
 pub use runner::{FromRunner, RunnerSetup, ToRunner};
 pub use status::{Departure, MissionStatus, QueueStatus, Status, WorkerState, WorkerStatus};
-pub use worker::{FromWorker, Loss, ToWorker, WorkerInfo};
+pub use worker::{FromWorker, Loss, Question, ToWorker, WorkerInfo};
 
 /// Raised with every change to a message or to the framing. Peers must agree on it.
 pub const PROTOCOL_VERSION: u16 = 3;

@@ -60,6 +60,8 @@ pub enum FromRunner {
         jobs: Vec<JobId>,
     },
     Ask(String),
+    /// The runner got SIGTERM. It is cancelling its jobs, and will exit.
+    Signalled,
 }
 
 impl Message for ToRunner {

@@ -1,6 +1,7 @@
 //! Between the scheduler and a worker's agent.
 
 use super::{Finished, Launch, Lease, Stream, Task};
+use crate::Millis;
 use crate::frame::Message;
 use crate::ids::{ClientId, JobId, LeaseId};
 use crate::resources::Offer;
@@ -23,6 +24,23 @@ pub struct WorkerInfo {
     pub labels: BTreeMap<String, String>,
     /// Present on a specialized worker: what a mission needs to open its client half.
     pub specialized: Option<String>,
+    /// How long it has been running.
+    #[serde(default)]
+    pub age: Millis,
+    /// How often this process has joined a scheduler before.
+    #[serde(default)]
+    pub earlier_joins: u32,
+}
+
+/// Asks a worker whether its allocation goes on. It answers [`FromWorker::Staying`], or leaves.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Question {
+    pub id: u64,
+    /// How long to wait for a signal that may be on its way.
+    pub wait: Millis,
+    /// Whether to ask the batch system too, which may signal the worker only minutes later.
+    pub ask_system: bool,
 }
 
 /// Why a lease ended before its jobs did.
@@ -65,6 +83,15 @@ pub enum FromWorker {
     },
     /// The worker wants no more jobs.
     Draining,
+    /// The worker was told to stop, and is stopping its jobs.
+    Leaving,
+    /// The answer to the [`Question`] with this id.
+    Staying(u64),
+    /// The worker has room for only so many runners, for want of `resource`.
+    Shortage {
+        runners: u32,
+        resource: String,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -103,6 +130,7 @@ pub enum ToWorker {
         key: String,
         payload: Bytes,
     },
+    Question(Question),
     /// Stop whatever still runs, and exit.
     Quit,
 }

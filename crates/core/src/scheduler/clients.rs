@@ -47,6 +47,7 @@ impl Scheduler {
             }
             FromClient::Define(definition) => self.mission_mut(id).definitions.push(definition),
             FromClient::Submit(jobs) => self.submit(id, jobs),
+            FromClient::Retry { job, failed } => self.mission_mut(id).records.inherit(job, failed),
             FromClient::Cancel(jobs) => self.cancel(id, jobs),
             FromClient::Printed { worker, bytes } => {
                 self.tell_worker(worker, ToWorker::Printed { mission: id, bytes });
@@ -129,17 +130,24 @@ impl Scheduler {
                 continue;
             };
             let submitted = self.now;
-            let queue = &mut self.queue_mut(queue_id).jobs;
-            let before = queue.len();
-            for Submission { job, payload, .. } in run {
-                queue.insert(
-                    job,
-                    Job { payload, submitted, losses: 0, crashes: 0, cancelled: false },
-                );
+            let records = &self.missions[&id].records;
+            let Some(queue) = self.queues.get_mut(&queue_id) else { return };
+            let (before, mut retries) = (queue.jobs.len(), Vec::new());
+            for Submission { job: job_id, payload, .. } in run {
+                let job = Job { payload, submitted, losses: 0, cancelled: false };
+                if records.has(job_id) {
+                    retries.push((job_id, job));
+                } else {
+                    queue.jobs.insert(job_id, job);
+                }
             }
-            let added = queue.len() - before;
+            let added = queue.jobs.len() - before + retries.len();
             self.mission_mut(id).unfinished += added as u64;
             self.rerank(queue_id);
+            for (job_id, job) in retries {
+                let queue = self.queue_for_retry(queue_id, job_id);
+                self.requeue(queue, vec![(job_id, job)]);
+            }
         }
     }
 
@@ -149,6 +157,9 @@ impl Scheduler {
         for (job, shape) in jobs {
             if let Some(seat) = self.seat_of(id, job) {
                 leased.push((job, seat));
+                continue;
+            }
+            if self.cancel_doubted(id, job) {
                 continue;
             }
             let mut queues = self.missions[&id].shapes.get(&shape).into_iter().flatten().copied();

@@ -39,7 +39,10 @@ impl Scheduler {
             assert!(mission.leased.count().is_none_or(|count| count == leased));
             let waiting = mission.waiting.front(usize::MAX);
             let queued: usize = waiting.iter().map(|queue| self.queues[queue].jobs.len()).sum();
-            assert_eq!(mission.unfinished as usize, queued + leased, "no job is lost");
+            let doubts = self.workers.values().flat_map(|worker| worker.doubts.values());
+            let doubted = doubts.filter(|doubted| doubted.attempt.mission == mission.id).count();
+            assert_eq!(mission.doubted.len(), doubted);
+            assert_eq!(mission.unfinished as usize, queued + leased + doubted, "no job is lost");
         }
     }
 }

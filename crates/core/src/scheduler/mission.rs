@@ -1,6 +1,7 @@
 //! What the scheduler knows of one mission.
 
 use super::Scheduler;
+use super::blame::Records;
 use super::line::Line;
 use super::queue::{Queue, QueueId};
 use super::whereabouts::Whereabouts;
@@ -25,6 +26,10 @@ pub(super) struct Mission {
     pub shapes: FxHashMap<ShapeId, Vec<QueueId>>,
     pub waiting: Line,
     pub leased: Whereabouts,
+    /// The jobs whose ending is in doubt, with the worker that was asked and the question's id.
+    pub doubted: FxHashMap<JobId, (WorkerId, u64)>,
+    pub records: Records,
+    pub warned_of_shortage: bool,
     /// The workers that know this mission, and how many of its definitions.
     pub introduced: FxHashMap<WorkerId, usize>,
     /// The cores that it holds, counting each lease as at least one.
@@ -104,6 +109,7 @@ impl Scheduler {
         let mission = self.mission_mut(id);
         mission.unfinished -= results.len() as u64;
         for result in &results {
+            mission.records.close(result.job);
             match result.outcome {
                 Outcome::Value => mission.done += 1,
                 Outcome::Cancelled => {}

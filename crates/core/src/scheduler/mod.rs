@@ -7,8 +7,8 @@
 //! that gains resources is tried against the queues, a queue that gains a first job is tried
 //! against the index of workers, and nothing else is looked at.
 
+mod blame;
 mod clients;
-mod health;
 mod index;
 mod invariants;
 mod line;
@@ -34,8 +34,8 @@ use rustc_hash::FxHashMap;
 use status::History;
 use worker::{Seat, Worker};
 
+pub use blame::{MAX_CRASHES, MAX_DEATHS};
 pub use reservation::PATIENCE;
-pub use results::MAX_CRASHES;
 
 /// How often [`Scheduler::tick`] is due.
 pub const TICK: Millis = 250;
@@ -66,6 +66,11 @@ pub struct Scheduler {
     index: FreeIndex,
     /// The latest worker to join, so that a hopeless queue need not look again until the next.
     newest_worker: WorkerId,
+    /// The workers that are suspected of being bad nodes, and those set aside for suspected jobs.
+    on_trial: Vec<WorkerId>,
+    quarantined: Vec<WorkerId>,
+    /// The processes of workers that have joined more than once, with their earlier joins.
+    rejoined: FxHashMap<u64, u32>,
 
     // What the next poll must look at.
     round: u64,

@@ -52,7 +52,7 @@ impl Scheduler {
     fn fill_freed_workers(&mut self) {
         while let Some(id) = self.freed.pop() {
             let Some(worker) = self.workers.get(&id) else { continue };
-            if worker.draining && worker.leases.is_empty() {
+            if worker.draining && worker.is_idle() {
                 self.drain(id, false);
             } else if worker.is_active() {
                 while self.place_one(id) {}
@@ -82,6 +82,7 @@ impl Scheduler {
         worker.pool.fits(&queue.demands)
             && worker.serves(queue, self.finish_time(queue))
             && self.may_pass(worker, queue)
+            && self.is_permitted(worker, queue)
     }
 
     /// The queue with the best claim among those that the worker admits.
@@ -121,6 +122,9 @@ impl Scheduler {
 
     fn grant(&mut self, worker_id: WorkerId, queue_id: QueueId) {
         let id = LeaseId(self.next_id());
+        if self.queues[&queue_id].caution.company.is_some() {
+            self.set_aside(worker_id, queue_id);
+        }
         let pass = self.charge_reservation(worker_id, queue_id);
         let (Some(worker), Some(queue)) =
             (self.workers.get_mut(&worker_id), self.queues.get_mut(&queue_id))
@@ -137,6 +141,7 @@ impl Scheduler {
             holding: worker.pool.take(&queue.demands),
             jobs: Lineup::of(job_id, job),
             epoch: 0,
+            since: self.now,
             usage: Held::usage_of(queue),
             resident: if queue.shape.resident { queue.demands[..].into() } else { Box::default() },
             pass,
@@ -147,12 +152,14 @@ impl Scheduler {
             allocation: held.holding.allocation(),
             shared: queue.is_shared(),
             pin: queue.shape.pin,
+            cores: None,
             time_limit: mission.limits(queue).map(|(_, hard)| hard),
             timed: queue.shape.request.time.is_some(),
         };
         self.index.touch(worker);
         worker.resident.extend(&held.resident);
         worker.round = self.round;
+        worker.health.note_grant(queue, self.now);
         queue.leases += 1;
         let seat = Seat { worker: worker_id, lease: id };
         mission.leased.insert(job_id, seat);
@@ -190,6 +197,9 @@ impl Scheduler {
         let Some(queue) = self.queues.get_mut(&queue).filter(|q| worker.serves(q, self.now)) else {
             return;
         };
+        if worker.quarantine.is_some() || worker.health.is_on_trial_for(queue) {
+            return;
+        }
         let Some(held) = worker.leases.get_mut(&seat.lease) else { return };
         let Some(mission) = self.missions.get_mut(&held.mission) else { return };
         let share = queue.jobs.len().div_ceil(queue.leases);
@@ -234,6 +244,7 @@ impl Scheduler {
                 id,
                 ToClient::Worker { id: worker_id, name: worker.info.name.clone() },
             );
+            self.warn_of_shortage(worker_id, id);
         }
         if specialized {
             return;

@@ -24,8 +24,6 @@ pub(super) struct Job {
     pub submitted: Millis,
     /// How often it may have been running in a process that was lost.
     pub losses: u32,
-    /// How many of those were runners that died.
-    pub crashes: u8,
     pub cancelled: bool,
 }
 
@@ -40,8 +38,26 @@ impl Job {
 pub(super) struct Caution {
     /// Run alone, so that a crash has one suspect.
     pub isolated: bool,
-    /// Where the job has failed through no error of its own.
+    /// Where the job has failed.
     pub avoid: Vec<WorkerId>,
+    /// Whether it goes back there when the other workers stay busy.
+    pub is_preference: bool,
+    /// Run apart from all other jobs, and at most so many on one worker.
+    pub company: Option<u32>,
+}
+
+impl Caution {
+    pub fn preferring_others(avoid: Vec<WorkerId>) -> Self {
+        Caution { is_preference: !avoid.is_empty(), avoid, ..Caution::default() }
+    }
+
+    pub fn anywhere(&self) -> Self {
+        Caution { avoid: Vec::new(), is_preference: false, ..*self }
+    }
+
+    pub fn without_preference(&self) -> Self {
+        if self.is_preference { self.anywhere() } else { self.clone() }
+    }
 }
 
 /// A queue's place in its mission's line.
@@ -66,6 +82,8 @@ pub(super) struct Queue {
     /// Present while it has jobs.
     pub rank: Option<Rank>,
     pub leases: usize,
+    /// How many of its jobs have an ending that is in doubt.
+    pub doubted: usize,
     pub reserved: BTreeSet<WorkerId>,
     mean_micros: Option<u64>,
     /// A worker that could run these jobs, remembered to save a search.
@@ -98,8 +116,10 @@ impl Queue {
 
     /// How many jobs one lease should hold.
     pub fn depth(&self) -> usize {
-        let one_at_a_time =
-            self.shape.request.time.is_some() || self.shape.resident || self.caution.isolated;
+        let one_at_a_time = self.shape.request.time.is_some()
+            || self.shape.resident
+            || self.caution.isolated
+            || self.caution.company.is_some();
         match self.mean_micros {
             Some(mean) if !one_at_a_time => {
                 (1 + LEASE_MICROS / mean.max(1)).min(MAX_DEPTH) as usize
@@ -136,6 +156,7 @@ impl Scheduler {
             jobs: JobMap::default(),
             rank: None,
             leases: 0,
+            doubted: 0,
             reserved: BTreeSet::new(),
             mean_micros: None,
             witness: None,
@@ -164,7 +185,7 @@ impl Scheduler {
     pub(super) fn drop_idle_cautious_queues(&mut self) {
         self.cautious.retain(|id| {
             let Some(queue) = self.queues.get(id) else { return false };
-            if queue.leases > 0 || !queue.jobs.is_empty() {
+            if queue.leases > 0 || queue.doubted > 0 || !queue.jobs.is_empty() {
                 return true;
             }
             let mission = self.missions.get_mut(&queue.mission);

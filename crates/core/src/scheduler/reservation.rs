@@ -131,6 +131,14 @@ impl Scheduler {
 
     /// Whether the worker will fit the queue's first job if it is only kept clear for it.
     pub(super) fn is_worth_reserving(&self, worker: &Worker, queue: &Queue) -> bool {
+        // A worker that is set aside for suspects is already being kept clear for them.
+        worker.quarantine.is_none()
+            && queue.caution.company.is_none()
+            && self.could_host(worker, queue)
+    }
+
+    /// Whether the worker could run the queue's first job once all its jobs that end have ended.
+    pub(super) fn could_host(&self, worker: &Worker, queue: &Queue) -> bool {
         worker.serves(queue, self.finish_time(queue))
             && queue.demands.iter().all(|demand| worker.attainable(demand.dim) >= demand.amount)
     }

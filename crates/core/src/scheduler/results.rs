@@ -1,16 +1,12 @@
 //! What workers say to the scheduler: results, and jobs that must run again.
 
-use super::queue::{Caution, Job, QueueId};
+use super::Scheduler;
+use super::blame::{Attempt, Ending, Shortage};
+use super::queue::{Job, QueueId};
 use super::worker::{Held, Seat};
-use super::{Output, Scheduler};
 use crate::ids::{JobId, WorkerId};
-use crate::protocol::{Finished, FromWorker, Loss, Outcome, ToClient, ToWorker};
+use crate::protocol::{Doubt, Finished, FromWorker, Loss, Outcome, ToClient, ToWorker};
 use crate::resources::TimeLimit;
-
-/// A job that has taken down this many runners fails.
-pub const MAX_CRASHES: u8 = 3;
-/// A job that cannot be loaded on this many workers fails.
-const MAX_LOAD_TRIES: usize = 3;
 
 /// Starts to load all of a value into the cache. In a large cluster a worker is never there, and
 /// its fields would otherwise be missed one after another.
@@ -36,7 +32,11 @@ impl Scheduler {
                 self.take_back(seat(lease), epoch, jobs);
             }
             FromWorker::Lost { lease, delivered, loss } => {
-                self.lose_lease(seat(lease), delivered, &loss);
+                let ending = match loss {
+                    Loss::Stopped => Ending::Stopped,
+                    Loss::Crashed { reason, alone } => Ending::Crashed { reason, alone },
+                };
+                self.lose_lease(seat(lease), delivered, &ending);
             }
             FromWorker::Output { mission, stream, text } => {
                 self.tell_client(mission, ToClient::Output { worker: id, stream, text });
@@ -45,7 +45,19 @@ impl Scheduler {
                 self.tell_client(mission, ToClient::Ask { worker: id, key });
             }
             FromWorker::Draining => self.drain(id, false),
-            _ => {}
+            FromWorker::Leaving => {
+                let Some(worker) = self.workers.get_mut(&id) else { return };
+                (worker.leaving, worker.jobs_at_leaving) = (true, worker.count_jobs());
+                self.drain(id, false);
+                if self.workers.contains_key(&id) {
+                    self.overrule_doubts(id, &Ending::Stopped);
+                }
+            }
+            FromWorker::Staying(question) => self.confirm(id, question),
+            FromWorker::Shortage { runners, resource } => {
+                self.note_shortage(id, Shortage { runners, resource });
+            }
+            FromWorker::Join(_) => {}
         }
     }
 
@@ -58,53 +70,35 @@ impl Scheduler {
         let worker = seat.worker;
         let time = &self.queues[&queue_id].shape.request.time;
         let (mut ran, mut micros) = (0, 0u64);
-        let (mut interrupted, mut unloadable) = (Vec::new(), Vec::new());
+        let began = std::mem::replace(&mut held.since, self.now);
+        let mut troubled = Vec::new();
         results.retain(|result| {
             let Some(job) = held.jobs.remove(result.job) else { return false };
             mission.leased.remove(result.job);
-            match result.outcome {
-                // The worker stopped it, not the mission.
-                Outcome::Cancelled if !job.cancelled => {
-                    interrupted.push((result.job, Job { losses: job.losses + 1, ..job }));
-                    return false;
-                }
-                Outcome::Unloadable => {
-                    unloadable.push((result.clone(), job));
-                    return false;
-                }
-                Outcome::Value | Outcome::Error => {
-                    (ran, micros) = (ran + 1, micros.saturating_add(result.micros));
-                    if let (Outcome::Value, Some(TimeLimit::Group(group))) = (result.outcome, time)
-                    {
-                        mission.record_run(group, result.micros / 1000);
-                    }
-                }
-                _ => {}
+            if matches!(result.outcome, Outcome::Value | Outcome::Error) {
+                (ran, micros) = (ran + 1, micros.saturating_add(result.micros));
             }
-            if job.losses > 0 && matches!(result.outcome, Outcome::Error | Outcome::TooSlow) {
-                let losses = ToClient::Losses { job: result.job, count: job.losses };
-                self.outputs.push(Output::Client(mission_id, losses));
+            if let (Outcome::Value, Some(TimeLimit::Group(group))) = (result.outcome, time) {
+                mission.record_run(group, result.micros / 1000);
             }
-            true
+            let is_plain = (result.outcome, result.doubt) == (Outcome::Value, Doubt::None)
+                && !mission.records.has(result.job);
+            if !is_plain {
+                let (id, mission, queue) = (result.job, mission_id, queue_id);
+                troubled.push((Attempt { mission, queue, worker, id, job, began }, result.clone()));
+            }
+            is_plain
         });
         if ran > 0 {
             self.queue_mut(queue_id).record_lengths(micros, ran);
-            self.record_success(worker, queue_id);
         }
-        for (result, job) in unloadable {
-            self.record_failure(worker, "it cannot load the jobs' code");
-            let mut caution = self.queues[&queue_id].caution.clone();
-            caution.avoid.push(worker);
-            let elsewhere = (caution.avoid.len() < MAX_LOAD_TRIES && !job.cancelled)
-                .then(|| self.queue_with(queue_id, caution))
-                .filter(|&queue| self.has_witness(queue));
-            match elsewhere {
-                Some(queue) => self.requeue(queue, vec![(result.job, job)]),
-                None => results.push(result),
-            }
+        for (attempt, result) in troubled {
+            self.judge(attempt, Ending::Finished(result));
         }
-        self.requeue(queue_id, interrupted);
-        self.settle(mission_id, Some(worker), results);
+        if !results.is_empty() {
+            self.worker_mut(worker).health.note_plain_success();
+            self.settle(mission_id, Some(worker), results);
+        }
         if !self.release_if_empty(seat) && ran > 0 && self.may_renew(worker, queue_id) {
             self.hungry.push(seat);
         }
@@ -136,34 +130,24 @@ impl Scheduler {
         true
     }
 
-    pub(super) fn lose_lease(&mut self, seat: Seat, delivered: u32, loss: &Loss) {
-        let Some(held) = self.end_lease(seat) else { return };
-        if !self.missions.contains_key(&held.mission) {
+    /// Only the first `delivered` of its jobs can have started.
+    pub(super) fn lose_lease(&mut self, seat: Seat, delivered: u32, ending: &Ending) {
+        let Some(Held { mission, queue, jobs, since: began, .. }) = self.end_lease(seat) else {
+            return;
+        };
+        if !self.missions.contains_key(&mission) {
             return;
         }
-        let mut suspects = held.jobs.into_vec();
-        let untouched = suspects.split_off(suspects.len().min(delivered as usize));
-        self.requeue(held.queue, untouched);
-        suspects.iter_mut().for_each(|(_, job)| job.losses = job.losses.saturating_add(1));
-        let Loss::Crashed { reason, alone } = loss else {
-            return self.requeue(held.queue, suspects);
-        };
-        // Where the culprit is not known, each suspect runs alone next. The innocent then finish,
-        // and the guilty one's count includes this crash.
-        let mut caution = Caution { isolated: true, ..self.queues[&held.queue].caution.clone() };
-        suspects.iter_mut().for_each(|(_, job)| job.crashes = job.crashes.saturating_add(1));
-        if let (true, [(id, job)]) = (*alone, &suspects[..]) {
-            self.record_failure(seat.worker, reason);
-            if job.crashes >= MAX_CRASHES && !job.cancelled {
-                self.mission_mut(held.mission).leased.remove(*id);
-                let reason = format!("it took down {} runners; the last one {reason}", job.crashes);
-                let result = Finished::verdict(*id, Outcome::Lost, reason);
-                return self.settle(held.mission, Some(seat.worker), vec![result]);
-            }
-            caution.avoid.push(seat.worker);
+        let mut started = jobs.into_vec();
+        let untouched = started.split_off(started.len().min(delivered as usize));
+        self.requeue(queue, untouched);
+        for (id, job) in started {
+            self.mission_mut(mission).leased.remove(id);
+            self.judge(
+                Attempt { mission, queue, worker: seat.worker, id, job, began },
+                ending.clone(),
+            );
         }
-        let queue = self.queue_with(held.queue, caution);
-        self.requeue(queue, suspects);
     }
 
     /// Puts jobs back in their old places in line, except those that were cancelled meanwhile.

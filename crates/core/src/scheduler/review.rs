@@ -1,7 +1,7 @@
 //! What changes with time alone, and what becomes of jobs that no worker can run.
 
 use super::Scheduler;
-use super::queue::{Caution, QueueId};
+use super::queue::QueueId;
 use crate::Millis;
 use crate::protocol::{Finished, Growth, Outcome, ToClient};
 use bytes::Bytes;
@@ -15,17 +15,7 @@ const NOTICE_WINDOW: Millis = 60_000;
 impl Scheduler {
     /// Due every [`super::TICK`].
     pub fn tick(&mut self) {
-        let mut recovered = false;
-        for worker in self.workers.values_mut() {
-            if worker.health.recover(self.now) {
-                self.index.update(worker);
-                self.freed.push(worker.id);
-                recovered = true;
-            }
-        }
-        if recovered {
-            self.queues.values_mut().for_each(|queue| queue.hopeless_at = None);
-        }
+        self.review_blame();
         self.index.catch_up(&mut self.workers);
         self.drop_idle_cautious_queues();
         let waiting = self.missions.values().flat_map(|mission| mission.waiting.front(usize::MAX));
@@ -76,7 +66,7 @@ impl Scheduler {
         let caution = &self.queues[&id].caution;
         if !caution.avoid.is_empty() {
             // There is no elsewhere, so the same workers get another try.
-            let anywhere = self.queue_with(id, Caution { avoid: Vec::new(), ..*caution });
+            let anywhere = self.queue_with(id, caution.anywhere());
             let jobs = self.queue_mut(id).jobs.take_all();
             self.rerank(id);
             return self.requeue(anywhere, jobs);

@@ -44,7 +44,7 @@ impl History {
     }
 }
 
-fn clock(time: Millis) -> String {
+pub(super) fn clock(time: Millis) -> String {
     let seconds = time.div_ceil(1000);
     format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
 }
@@ -121,16 +121,22 @@ impl Scheduler {
 
     fn why_waiting(&self, queue: &Queue) -> String {
         let until = self.finish_time(queue);
-        let able = self.workers.values().filter(|worker| worker.could_run(queue, until));
+        // A few workers tell the story, and there may be thousands.
+        let able =
+            || self.workers.values().filter(|worker| worker.could_run(queue, until)).take(64);
         let shortfalls = |worker: &Worker| {
             let short = queue.demands.iter().filter(|d| worker.pool.level(d.dim) < d.amount);
             Vec::from_iter(short.map(|demand| demand.dim))
         };
-        // A few workers tell the story, and there may be thousands.
-        let nearest = able.take(64).map(shortfalls).min_by_key(Vec::len);
+        let nearest = able().map(shortfalls).min_by_key(Vec::len);
         match nearest.as_deref() {
             None => self.what_is_missing(queue),
-            Some([]) => "the free resources are reserved for a job that has waited longer".into(),
+            Some([]) => {
+                let mut free = able().filter(|worker| worker.pool.fits(&queue.demands));
+                free.find_map(|worker| Self::why_not_permitted(worker, queue)).unwrap_or_else(
+                    || "the free resources are reserved for a job that has waited longer".into(),
+                )
+            }
             Some([Dim::RUNNERS | Dim::SHARED_SLOTS]) => {
                 "the workers are at their cap of jobs".into()
             }

@@ -1,16 +1,17 @@
 //! What the scheduler knows of one worker and its leases, and how workers come and go.
 
 use super::Scheduler;
-use super::health::Health;
+use super::blame::{Doubted, Ending, Health, Incarnation, Shortage};
 use super::lineup::Lineup;
 use super::queue::{Queue, QueueId};
 use super::reservation::{Pass, Reservation};
 use crate::Millis;
 use crate::ids::{ClientId, LeaseId, WorkerId};
-use crate::protocol::{Departure, Loss, ToClient, ToWorker, WorkerInfo};
+use crate::protocol::{Departure, ToClient, ToWorker, WorkerInfo};
 use crate::resources::{Amount, Demand, Dim, Holding, Pool};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
+use std::collections::BTreeMap;
 
 #[derive(Debug)]
 pub(super) struct Worker {
@@ -21,8 +22,19 @@ pub(super) struct Worker {
     /// Whether the index has yet to hear of a change.
     pub stale: bool,
     pub ends_at: Millis,
+    /// How much time it had when it started.
+    pub lifetime: Millis,
     pub draining: bool,
+    /// It was told to stop, so nothing that goes wrong on it now is a job's fault.
+    pub leaving: bool,
+    /// How many jobs it had then.
+    pub jobs_at_leaving: u32,
     pub health: Health,
+    /// The queue of suspects for which it is set aside.
+    pub quarantine: Option<QueueId>,
+    pub shortage: Option<Box<Shortage>>,
+    /// The endings that count only if it is staying, by the id of their question.
+    pub doubts: BTreeMap<u64, Doubted>,
     /// The mission that added it, if it has no process.
     pub owner: Option<ClientId>,
     /// Kept here, so that ending one lease and granting the next touch the same memory.
@@ -43,6 +55,26 @@ pub(super) struct Worker {
 impl Worker {
     pub fn is_active(&self) -> bool {
         !self.draining && !self.health.is_sick()
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.leases.is_empty() && self.doubts.is_empty()
+    }
+
+    /// Those that run or are in doubt, without the residents.
+    pub fn count_jobs(&self) -> u32 {
+        let running = self.leases.values().filter(|held| held.resident.is_empty()).count();
+        (running + self.doubts.len()) as u32
+    }
+
+    /// Whether an end at this time is the work of its time limit. Clocks differ a little.
+    pub fn is_out_of_time(&self, now: Millis) -> bool {
+        self.ends_at != Millis::MAX && self.time_left(now) <= self.lifetime / 20
+    }
+
+    /// Whether a job that began at this time had nearly all of the worker's time before it.
+    pub fn was_new_at(&self, time: Millis) -> bool {
+        self.lifetime.saturating_sub(self.time_left(time)) <= (self.lifetime / 10).max(1_000)
     }
 
     /// Whether it would take a job that ends at `until`, if it had the resources.
@@ -97,6 +129,8 @@ pub(super) struct Held {
     pub holding: Holding,
     pub jobs: Lineup,
     pub epoch: u32,
+    /// When its first job began.
+    pub since: Millis,
     pub usage: u64,
     /// What it holds for good, if it is resident.
     pub resident: Box<[Demand]>,
@@ -116,14 +150,23 @@ impl Scheduler {
 
     pub(super) fn add_worker(&mut self, info: WorkerInfo, owner: Option<ClientId>) -> WorkerId {
         let id = WorkerId(self.next_id());
+        if info.earlier_joins > 0 {
+            self.rejoined.insert(Incarnation::of(&info).process, info.earlier_joins);
+        }
         let mut worker = Worker {
             id,
             pool: Pool::new(&info.offer, info.max_runners, info.max_shared, &mut self.dimensions),
             indexed: SmallVec::new(),
             stale: false,
             ends_at: info.offer.time_left.map_or(Millis::MAX, |left| self.now.saturating_add(left)),
+            lifetime: info.offer.time_left.unwrap_or(Millis::MAX).saturating_add(info.age),
             draining: false,
+            leaving: false,
+            jobs_at_leaving: 0,
             health: Health::default(),
+            quarantine: None,
+            shortage: None,
+            doubts: BTreeMap::new(),
             owner,
             leases: FxHashMap::default(),
             resident: Vec::new(),
@@ -141,22 +184,27 @@ impl Scheduler {
         id
     }
 
-    /// Its jobs run again elsewhere, and are not charged for it.
+    /// Its jobs run again elsewhere, unless one of them is found to kill workers.
     pub fn disconnect_worker(&mut self, id: WorkerId) {
         let Some(worker) = self.workers.get_mut(&id) else { return };
         worker.draining = true;
         self.index.update(worker);
         let specialized = worker.specialized;
+        // The jobs of a specialized worker run in their missions, and cannot have killed it.
+        worker.leaving |= specialized || worker.is_out_of_time(self.now);
+        let jobs = worker.count_jobs();
+        let ending = if worker.leaving { Ending::Stopped } else { Ending::WorkerDied { jobs } };
         let mut leases = Vec::from_iter(worker.leases.iter().map(|(&id, held)| (id, held.mission)));
         leases.sort_unstable();
-        let name = worker.info.name.clone();
-        self.history.add_departure(Departure { name, running: leases.len() as u32 });
+        let (name, running) = (worker.info.name.clone(), leases.len() + worker.doubts.len());
+        self.history.add_departure(Departure { name, running: running as u32 });
+        self.overrule_doubts(id, &ending);
         self.cancel_reservation(id);
         for (lease, mission) in leases {
             if specialized {
                 self.tell_client(mission, ToClient::StopHere { lease });
             }
-            self.lose_lease(Seat { worker: id, lease }, u32::MAX, &Loss::Stopped);
+            self.lose_lease(Seat { worker: id, lease }, u32::MAX, &ending);
         }
         self.workers.remove(&id);
         for mission in self.missions.values_mut() {
@@ -169,7 +217,7 @@ impl Scheduler {
         let Some(worker) = self.workers.get_mut(&id) else { return };
         worker.draining = true;
         self.index.update(worker);
-        let (leave, has_process) = (force || worker.leases.is_empty(), worker.owner.is_none());
+        let (leave, has_process) = (force || worker.is_idle(), worker.owner.is_none());
         self.cancel_reservation(id);
         match (leave, has_process) {
             (true, true) => self.tell_worker(id, ToWorker::Quit),

@@ -9,8 +9,8 @@ use bytes::Bytes;
 use grain_core::Millis;
 use grain_core::ids::{ClientId, JobId, LeaseId, ShapeId, WorkerId};
 use grain_core::protocol::{
-    Finished, FromClient, FromWorker, Growth, Lease, Loss, MissionInfo, Outcome, Shape, Status,
-    Submission, Task, ToClient, ToWorker,
+    Doubt, Finished, FromClient, FromWorker, Growth, Lease, Loss, MissionInfo, Outcome, Shape,
+    Status, Submission, Task, ToClient, ToWorker, WorkerState,
 };
 use grain_core::resources::TimeLimit;
 use grain_core::scheduler::{Output, Scheduler, TICK};
@@ -44,6 +44,10 @@ pub struct Cluster {
     pub log: Vec<Output>,
     /// The arguments of the jobs that are submitted next.
     pub payload: Bytes,
+    /// The doubt on the results that follow.
+    pub doubt: Doubt,
+    /// Whether workers leave the scheduler's questions in the log, rather than say that they stay.
+    pub is_slow_to_answer: bool,
 }
 
 impl Cluster {
@@ -110,6 +114,14 @@ impl Cluster {
         ids
     }
 
+    pub fn retry(&mut self, failed: u64, request: &str) -> u64 {
+        self.client_says(FromClient::Retry {
+            job: JobId(self.submitted() + 1),
+            failed: JobId(failed),
+        });
+        self.submit(request)
+    }
+
     pub fn submitted(&self) -> u64 {
         self.jobs.len() as u64
     }
@@ -136,7 +148,8 @@ impl Cluster {
         let lane = self.lanes.get_mut(&lease).unwrap();
         lane.tasks.retain(|task| task.job.0 != job);
         lane.since = self.now;
-        let results = vec![Finished { job: JobId(job), outcome, micros, payload: Bytes::new() }];
+        let (doubt, payload) = (self.doubt, Bytes::new());
+        let results = vec![Finished { job: JobId(job), outcome, doubt, micros, payload }];
         (lane.worker, FromWorker::Finished { lease, results })
     }
 
@@ -227,6 +240,10 @@ impl Cluster {
         Some((result.outcome, str::from_utf8(&result.payload).unwrap()))
     }
 
+    pub fn state_of(&self, id: WorkerId) -> WorkerState {
+        self.status().workers.iter().find(|worker| worker.id == id).unwrap().state
+    }
+
     pub fn status(&self) -> Status {
         self.scheduler.status(self.mission)
     }
@@ -243,8 +260,12 @@ impl Cluster {
     }
 
     fn step(&mut self) {
+        let mut answers = Vec::new();
         for output in Vec::from_iter(self.scheduler.poll_outputs()) {
             match output {
+                Output::Worker(worker, ToWorker::Question(question)) if !self.is_slow_to_answer => {
+                    answers.push((worker, FromWorker::Staying(question.id)));
+                }
                 Output::Worker(worker, ToWorker::Grant { lease, tasks }) => {
                     self.workers.get_mut(&worker).unwrap().grant(&lease);
                     let (id, since) = (lease.id, self.now);
@@ -266,10 +287,14 @@ impl Cluster {
                     }
                 }
                 Output::Client(_, ToClient::Notice(notice)) => self.notices.push(notice),
+                Output::Client(_, ToClient::Remark { job, text }) => {
+                    self.notices.push(format!("job {} {text}", job.0));
+                }
                 other => self.log.push(other),
             }
         }
         self.scheduler.check_invariants();
+        answers.into_iter().for_each(|(worker, answer)| self.worker_says(worker, answer));
     }
 
     fn assign(&mut self, lease: LeaseId, tasks: Vec<Task>) {

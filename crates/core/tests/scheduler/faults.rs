@@ -1,15 +1,11 @@
 //! Cancels, crashes, sick and departing workers, and departing missions.
 
 use crate::cluster::Cluster;
-use grain_core::ids::{JobId, WorkerId};
+use grain_core::ids::JobId;
 use grain_core::protocol::{
     FromClient, FromWorker, Growth, Loss, MissionInfo, Outcome, ToClient, ToWorker, WorkerState,
 };
 use grain_core::scheduler::{Output, Scheduler};
-
-fn state_of(cluster: &Cluster, id: WorkerId) -> WorkerState {
-    cluster.status().workers.iter().find(|worker| worker.id == id).unwrap().state
-}
 
 /// Five jobs in a row crash on the worker that has the tag `bad`, and then run on another.
 fn sicken(cluster: &mut Cluster) {
@@ -136,13 +132,15 @@ fn jobs_that_never_reached_the_runner_are_not_suspects() {
 }
 
 #[test]
-fn a_job_is_never_charged_for_workers_that_stop_or_vanish() {
+fn a_job_is_never_charged_for_workers_that_stop() {
     let mut cluster = Cluster::of(&["cores=1"]);
     cluster.submit("cores=1");
     for _ in 0..5 {
         cluster.end(1, Outcome::Cancelled, 10);
         cluster.lose(1, Loss::Stopped);
-        cluster.leave(cluster.lane(1).worker);
+        let worker = cluster.lane(1).worker;
+        cluster.worker_says(worker, FromWorker::Leaving);
+        cluster.leave(worker);
         cluster.join("cores=1");
     }
     cluster.crash(1);
@@ -179,13 +177,13 @@ fn a_worker_where_jobs_fail_that_run_elsewhere_rests_and_is_tried_again() {
     let bad = cluster.join("+bad");
     for rest in [60_000, 120_000] {
         sicken(&mut cluster);
-        assert_eq!(state_of(&cluster, bad), WorkerState::Sick);
+        assert_eq!(cluster.state_of(bad), WorkerState::Sick);
         assert!(cluster.status().workers[0].reason.as_ref().unwrap().contains("SIGSEGV"));
         assert!(cluster.notices.pop().unwrap().starts_with("worker +bad is out of service"));
         cluster.wait(rest - 1_000);
-        assert_eq!(state_of(&cluster, bad), WorkerState::Sick);
+        assert_eq!(cluster.state_of(bad), WorkerState::Sick);
         cluster.wait(1_000);
-        assert_eq!(state_of(&cluster, bad), WorkerState::Active);
+        assert_eq!(cluster.state_of(bad), WorkerState::Active);
     }
 }
 
@@ -224,7 +222,7 @@ fn a_draining_worker_finishes_what_it_has_and_is_then_sent_away() {
     cluster.worker_says(worker, FromWorker::Draining);
     cluster.submit_many(10, "cores=1");
     cluster.end(1, Outcome::Value, 10);
-    assert_eq!((cluster.running(), state_of(&cluster, worker)), (vec![2], WorkerState::Draining));
+    assert_eq!((cluster.running(), cluster.state_of(worker)), (vec![2], WorkerState::Draining));
     assert!(!cluster.has_told(worker, ToWorker::Quit));
     cluster.end(2, Outcome::Value, 10);
     assert!(cluster.has_told(worker, ToWorker::Quit));

@@ -4,6 +4,7 @@ mod audit;
 mod cluster;
 mod notation;
 
+mod blame;
 mod faults;
 mod matching;
 mod order;

@@ -32,6 +32,8 @@ pub fn worker(text: &str) -> WorkerInfo {
         match name {
             "seconds" => info.offer.time_left = Some(millis(value)),
             "runners" => info.max_runners = value.parse().unwrap(),
+            "rejoins" => info.earlier_joins = value.parse().unwrap(),
+            "name" => info.name = value.into(),
             "slots" => info.max_shared = value.parse().unwrap(),
             "specialized" => info.specialized = Some(String::new()),
             _ => {
@@ -57,6 +59,8 @@ pub fn shape(text: &str) -> Shape {
             "group" => shape.request.time = Some(TimeLimit::Group(value.into())),
             "priority" => shape.priority = value.parse().unwrap(),
             "shared" => shape.shared = true,
+            "retries" => shape.retries = true,
+            "allocations" => shape.max_allocations = value.parse().ok(),
             "resident" => shape.resident = true,
             _ => shape.request.needs.push(need(name, value)),
         }

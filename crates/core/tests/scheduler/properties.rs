@@ -116,6 +116,8 @@ proptest! {
         cluster.wait(250);
         while !cluster.lanes.is_empty() {
             cluster.finish(cluster.oldest());
+            // A worker that was set aside for suspects is given back at the next tick.
+            cluster.wait(if cluster.lanes.is_empty() { 250 } else { 0 });
         }
         prop_assert_eq!(cluster.results.len() as u64, cluster.submitted());
         cluster.assert_idle();

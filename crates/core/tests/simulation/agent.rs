@@ -1,13 +1,14 @@
-//! A worker's time with one scheduler, and its runners. Jobs return their arguments.
+//! A worker's time with one scheduler, and its runners. Sound jobs return their arguments.
 
 use crate::audit::Audit;
 use crate::dice::Dice;
 use crate::link::{Link, Pipe};
 use crate::mission::Job;
+use bytes::Bytes;
 use grain_core::ids::{ClientId, JobId, LeaseId, WorkerId};
 use grain_core::lanes::{Lanes, Micros};
 use grain_core::protocol::{
-    FromRunner, FromWorker, Lease, Loss, Outcome, Task, ToRunner, ToWorker, WorkerInfo,
+    Doubt, FromRunner, FromWorker, Lease, Loss, Outcome, Task, ToRunner, ToWorker, WorkerInfo,
 };
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem::take;
@@ -27,12 +28,14 @@ struct Runner {
     /// The lanes that JavaScript has been told of, with the job that each runs.
     attended: BTreeMap<LeaseId, Option<Running>>,
     dead: bool,
+    has_killed_its_worker: bool,
 }
 
 struct Running {
     task: Task,
     until: Micros,
     outcome: Outcome,
+    doubt: Doubt,
 }
 
 impl Runner {
@@ -74,20 +77,29 @@ impl Runner {
         }
     }
 
-    fn work(&mut self, now: Micros, jobs: &[Job], dice: &mut Dice) {
+    fn work(&mut self, now: Micros, jobs: &mut [Job], is_bad: bool, dice: &mut Dice) {
         self.attended.retain(|&lease, running| {
             for _ in 0..dice.pick(&[1, 3, 20]) {
                 if let Some(done) = running.take_if(|running| running.until <= now) {
+                    self.lanes.cast_doubt(done.doubt, now + 1);
                     self.lanes.finish(lease, done.outcome, done.task.payload, now);
                 }
                 if running.is_some() || self.dead {
                     break;
                 }
                 let Some(task) = self.lanes.take(lease, now) else { return false };
-                let job = &jobs[task.job.0 as usize];
-                self.dead = job.kills_its_runner;
+                let job = &mut jobs[task.job.0 as usize];
+                if is_bad || job.always_throws {
+                    job.has_thrown = true;
+                    let doubt = if is_bad { Doubt::Slight } else { Doubt::None };
+                    *running = Some(Running { task, until: now, outcome: Outcome::Error, doubt });
+                    continue;
+                }
+                self.dead = job.kills_its_runner || job.kills_its_worker;
+                self.has_killed_its_worker = job.kills_its_worker;
                 let until = if self.dead { Micros::MAX } else { now + job.length };
-                *running = Some(Running { task, until, outcome: Outcome::Value });
+                let doubt = if job.length > 0 { Doubt::Slight } else { Doubt::None };
+                *running = Some(Running { task, until, outcome: Outcome::Value, doubt });
             }
             true
         });
@@ -100,15 +112,22 @@ pub struct Agent {
     pub audit: Audit,
     /// Whether it has hung up.
     pub gone: bool,
+    /// Every command fails at once on its node.
+    pub is_bad: bool,
+    /// The jobs that the scheduler has sent it, whether or not they have arrived.
+    pub given: BTreeSet<JobId>,
+    /// Its allocation is ending, and its own signal has yet to arrive.
+    doomed: bool,
     quitting: bool,
     missions: BTreeSet<ClientId>,
     runners: Vec<Runner>,
 }
 
 impl Agent {
-    pub fn new(id: WorkerId, info: WorkerInfo) -> Self {
-        let (gone, quitting, missions, runners) = Default::default();
-        Agent { link: Link::new(id), audit: Audit::new(info), gone, quitting, missions, runners }
+    pub fn new(id: WorkerId, info: WorkerInfo, is_bad: bool) -> Self {
+        let (link, audit) = (Link::new(id), Audit::new(info));
+        let (gone, given, doomed, quitting, missions, runners) = Default::default();
+        Agent { link, audit, gone, is_bad, given, doomed, quitting, missions, runners }
     }
 
     pub fn jobs(&self) -> impl Iterator<Item = (ClientId, JobId)> {
@@ -121,6 +140,9 @@ impl Agent {
                 self.handle(message, jobs, dice);
             }
         }
+        if self.doomed && !self.quitting && dice.one_in(6) {
+            self.quit();
+        }
         let all_stopped = self.quitting && self.runners.is_empty();
         self.link.broken |= all_stopped && dice.one_in(3);
         if self.link.broken && dice.one_in(3) {
@@ -132,8 +154,23 @@ impl Agent {
     /// As on SIGTERM.
     pub fn quit(&mut self) {
         self.quitting = true;
-        self.link.up.send(FromWorker::Draining);
+        self.link.up.send(FromWorker::Leaving);
         self.stop_runners(|_| true);
+    }
+
+    /// Signals its runners or their programs first. A program then fails, or exits with 0 after
+    /// a part of its work.
+    pub fn end_allocation(&mut self, now: Micros, dice: &mut Dice) {
+        self.doomed = true;
+        for runner in &mut self.runners {
+            runner.dead |= dice.one_in(3);
+            for running in runner.attended.values_mut().flatten().filter(|r| r.until > now) {
+                dice.note("job hit before its worker");
+                running.outcome = dice.pick(&[Outcome::Error, Outcome::Value]);
+                (running.until, running.doubt) = (now, Doubt::Slight);
+                running.task.payload = Bytes::new();
+            }
+        }
     }
 
     pub fn kill_a_runner(&mut self, dice: &mut Dice) {
@@ -147,7 +184,12 @@ impl Agent {
         for mut runner in take(&mut self.runners) {
             if !runner.dead && !dice.one_in(4) {
                 runner.listen(now, dice);
-                runner.work(now, jobs, dice);
+                runner.work(now, jobs, self.is_bad, dice);
+            }
+            if runner.has_killed_its_worker {
+                dice.note("job killed its worker");
+                (self.gone, self.link.broken) = (true, true);
+                return self.runners.clear();
             }
             self.relay(&mut runner, dice);
             if (runner.dead || runner.stopping) && dice.one_in(3) {
@@ -193,6 +235,8 @@ impl Agent {
                 assert!(self.missions.remove(&mission));
                 self.stop_runners(|runner| runner.mission == mission);
             }
+            ToWorker::Question(_) if self.doomed => {}
+            ToWorker::Question(question) => self.link.up.send(FromWorker::Staying(question.id)),
             ToWorker::Quit => {
                 dice.note("worker quit");
                 self.quit();
@@ -258,7 +302,7 @@ impl Agent {
         let mut loss = Loss::Stopped;
         if !runner.stopping {
             dice.note("runner crash");
-            held.iter().for_each(|job| jobs[job.0 as usize].crashes += 1);
+            held.iter().for_each(|job| jobs[job.0 as usize].crashes += u8::from(!self.doomed));
             loss = Loss::Crashed { reason: "died".into(), alone: held.len() == 1 };
         }
         for (lease, sent) in runner.sent {

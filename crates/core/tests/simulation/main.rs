@@ -57,6 +57,12 @@ fn every_job_ends_exactly_once_whatever_breaks() {
         "late answer",
         "repeated result",
         "restart",
+        "error",
+        "retry",
+        "bad node out of service",
+        "job killed its worker",
+        "killer of workers named",
+        "job hit before its worker",
     ] {
         assert!(schedules_with.get(event) >= Some(&100), "too few schedules with: {event}");
     }

@@ -11,12 +11,13 @@ use grain_core::ledger::Ledger;
 use grain_core::protocol::{
     Finished, FromClient, MissionInfo, Outcome, Shape, Submission, ToClient,
 };
-use grain_core::scheduler::MAX_CRASHES;
+use grain_core::scheduler::{MAX_CRASHES, MAX_DEATHS};
 use std::collections::BTreeSet;
 
 const REQUESTS: &[&str] = &[
     "cores=1",
-    "cores=1",
+    "cores=1 retries",
+    "cores=1 retries",
     "cores=1 memory=3 priority=1",
     "cores=4",
     "cores=1 gpus=0.5",
@@ -24,14 +25,22 @@ const REQUESTS: &[&str] = &[
 ];
 
 /// The truth about a job. Its id is its position among the jobs of all missions.
+#[derive(Clone)]
 pub struct Job {
     pub shape: Shape,
     shape_id: ShapeId,
     pub argument: Bytes,
     pub length: Micros,
     pub kills_its_runner: bool,
-    /// How many runners have died while they held it.
+    pub kills_its_worker: bool,
+    pub always_throws: bool,
+    /// Whether it has thrown, by itself or on a bad node.
+    pub has_thrown: bool,
+    retries_left: u8,
+    /// How many runners have died while they held it, other than at an allocation's end.
     pub crashes: u8,
+    /// How many workers have gone after it was sent to them.
+    pub deaths: u8,
     cancelled: bool,
     pub settled: bool,
 }
@@ -82,7 +91,12 @@ impl Mission {
                 argument,
                 length: if dice.one_in(8) { dice.pick(&[5_000, 60_000, 1_500_000]) } else { 0 },
                 kills_its_runner: dice.one_in(60),
+                kills_its_worker: dice.one_in(150),
+                always_throws: dice.one_in(40),
+                has_thrown: false,
+                retries_left: 2,
                 crashes: 0,
+                deaths: 0,
                 cancelled: false,
                 settled: false,
             });
@@ -98,7 +112,29 @@ impl Mission {
         self.send(FromClient::Cancel(chosen), jobs, dice);
     }
 
-    pub fn listen(&mut self, jobs: &mut [Job], dice: &mut Dice) {
+    fn retry(&mut self, failed: JobId, jobs: &mut Vec<Job>, dice: &mut Dice) {
+        let old = jobs[failed.0 as usize].clone();
+        if old.shape.retries && old.retries_left > 0 && !old.cancelled {
+            dice.note("retry");
+            let job = JobId(jobs.len() as u64);
+            let submission = Submission { job, shape: old.shape_id, payload: old.argument.clone() };
+            let retries_left = old.retries_left - 1;
+            jobs.push(Job {
+                retries_left,
+                has_thrown: false,
+                crashes: 0,
+                deaths: 0,
+                settled: false,
+                ..old
+            });
+            self.jobs.push(job);
+            self.send(FromClient::Retry { job, failed }, jobs, dice);
+            self.send(FromClient::Submit(vec![submission]), jobs, dice);
+        }
+    }
+
+    pub fn listen(&mut self, jobs: &mut Vec<Job>, dice: &mut Dice) {
+        let mut failed = Vec::new();
         for Connection { link, answered } in &mut self.connections {
             if link.broken && !dice.one_in(8) {
                 continue;
@@ -113,8 +149,11 @@ impl Mission {
                     dice.note("repeated result");
                 }
                 results.iter().for_each(|result| judge(result, jobs, dice));
+                failed
+                    .extend(results.iter().filter(|r| r.outcome == Outcome::Error).map(|r| r.job));
             }
         }
+        failed.into_iter().for_each(|job| self.retry(job, jobs, dice));
         if self.connections.last().is_some_and(|last| last.link.broken) && dice.one_in(3) {
             self.online = false;
             self.settle_cancelled(jobs, dice);
@@ -138,11 +177,18 @@ impl Mission {
 fn judge(result: &Finished, jobs: &mut [Job], dice: &mut Dice) {
     let job = &mut jobs[result.job.0 as usize];
     assert!(!std::mem::replace(&mut job.settled, true), "{:?} ended twice", result.job);
+    let can_succeed = !job.kills_its_runner && !job.kills_its_worker && !job.always_throws;
     dice.note(match result.outcome {
-        Outcome::Value if result.payload == job.argument && !job.kills_its_runner => {
+        Outcome::Value if result.payload == job.argument && can_succeed => {
             if job.argument.len() < LARGE_PAYLOAD { "value" } else { "large value" }
         }
-        Outcome::Cancelled if job.cancelled => "cancelled",
+        // A mission drops the value of a job that it has cancelled, and keeps its error.
+        Outcome::Cancelled | Outcome::Value | Outcome::Error if job.cancelled => "cancelled",
+        Outcome::Error if job.has_thrown => "error",
+        Outcome::Lost if job.deaths >= MAX_DEATHS && job.kills_its_worker => {
+            "killer of workers named"
+        }
+        Outcome::Lost if job.deaths >= MAX_DEATHS => "lost",
         Outcome::Lost if job.crashes >= MAX_CRASHES => "lost",
         outcome => panic!("nothing explains that {:?} ended as {outcome:?}", result.job),
     });

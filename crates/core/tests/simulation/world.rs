@@ -6,7 +6,7 @@ use crate::mission::{Job, Mission};
 use crate::{Tally, notation};
 use grain_core::ids::ClientId;
 use grain_core::lanes::Micros;
-use grain_core::protocol::{FromClient, FromWorker, ToWorker};
+use grain_core::protocol::{FromClient, FromWorker, ToClient, ToWorker};
 use grain_core::scheduler::{Output, Scheduler, TICK};
 
 /// The first can run any job, and is always replaced.
@@ -73,7 +73,8 @@ impl World {
             }
             (29..34, _) => {
                 let offer = dice.pick(OFFERS);
-                self.join(offer);
+                let is_bad = dice.one_in(3);
+                self.join(offer, is_bad);
             }
             (34, _) => {
                 dice.note("restart");
@@ -82,6 +83,7 @@ impl World {
                 let connections = self.missions.iter_mut().flat_map(|m| &mut m.connections);
                 connections.for_each(|connection| connection.link.orphan());
             }
+            (35..37, Some(agent)) => agent.end_allocation(self.now, dice),
             _ => return,
         }
         self.step();
@@ -108,8 +110,8 @@ impl World {
         }
         let dice = &mut self.dice;
         self.agents.retain(|agent| !agent.gone || agent.link.known || !dice.one_in(4));
-        if !self.agents.iter().any(|agent| !agent.gone && agent.audit.info.name == OFFERS[0]) {
-            self.join(OFFERS[0]);
+        if !self.agents.iter().any(|a| !a.gone && !a.is_bad && a.audit.info.name == OFFERS[0]) {
+            self.join(OFFERS[0], false);
             self.step();
         }
     }
@@ -150,6 +152,7 @@ impl World {
         if given_up {
             self.scheduler.disconnect_worker(link.id);
             link.known = false;
+            agent.given.iter().for_each(|job| self.jobs[job.0 as usize].deaths += 1);
         }
         let messages = link.up.receive(dice);
         if !given_up && messages.is_empty() {
@@ -164,9 +167,9 @@ impl World {
         self.step();
     }
 
-    fn join(&mut self, offer: &str) {
+    fn join(&mut self, offer: &str, is_bad: bool) {
         let info = notation::worker(offer);
-        self.agents.push(Agent::new(self.scheduler.connect_worker(info.clone()), info));
+        self.agents.push(Agent::new(self.scheduler.connect_worker(info.clone()), info, is_bad));
     }
 
     /// Follows every input to the scheduler: sends what it says, and checks the invariants.
@@ -174,6 +177,10 @@ impl World {
         for output in self.scheduler.poll_outputs() {
             match output {
                 Output::Client(id, message) => {
+                    if matches!(&message, ToClient::Notice(text) if text.ends_with("commands fail"))
+                    {
+                        self.dice.note("bad node out of service");
+                    }
                     let connections = self.missions.iter_mut().flat_map(|m| &mut m.connections);
                     let mut links = connections.map(|connection| &mut connection.link);
                     if let Some(link) = links.find(|link| link.known && link.id == id) {
@@ -181,6 +188,12 @@ impl World {
                     }
                 }
                 Output::Worker(id, message) => {
+                    if let ToWorker::Grant { tasks, .. } | ToWorker::Assign { tasks, .. } = &message
+                        && let Some(agent) =
+                            self.agents.iter_mut().find(|a| a.link.known && a.link.id == id)
+                    {
+                        agent.given.extend(tasks.iter().map(|task| task.job));
+                    }
                     let mut links = self.agents.iter_mut().map(|agent| &mut agent.link);
                     match (links.find(|link| link.known && link.id == id), &message) {
                         (Some(link), ToWorker::Cancel { .. }) => link.down.send_urgent(message),

@@ -4,19 +4,23 @@ mod deadlines;
 mod devices;
 mod launch;
 mod output;
+mod pins;
+mod runner_limit;
 mod session;
 mod supervisor;
 
-use crate::link::{Connection, Link};
+use crate::link::{Connection, Link, Sender};
 use crate::transport::{self, NetOptions, Transport};
 use crate::{Error, Result};
 use grain_core::Millis;
-use grain_core::protocol::{FromWorker, Role, ToWorker, Variables, WorkerInfo};
+use grain_core::protocol::{FromWorker, Question, Role, ToWorker, Variables, WorkerInfo};
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use session::{Ending, Session};
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
@@ -55,11 +59,17 @@ pub enum AgentEvent {
     Disconnected(String),
     /// Its wall time is up.
     Draining,
+    /// To be answered with [`Agent::stay`], or by leaving.
+    Question(Question),
 }
 
 pub struct Agent {
     config: Arc<AgentConfig>,
+    started: Instant,
     ends_at: Option<Instant>,
+    joins: AtomicU32,
+    /// The link to the present scheduler, for answers.
+    scheduler: Mutex<Option<Sender<FromWorker>>>,
     leave: watch::Receiver<bool>,
     report: Box<dyn Fn(AgentEvent) + Send + Sync>,
 }
@@ -75,7 +85,9 @@ impl Agent {
         let time_left = config.info.offer.time_left.map(Duration::from_millis);
         let ends_at = time_left.and_then(|left| Instant::now().checked_add(left));
         let (raise, leave) = watch::channel(false);
-        (Agent { config: Arc::new(config), ends_at, leave, report: Box::new(report) }, raise)
+        let (config, started, report) = (Arc::new(config), Instant::now(), Box::new(report));
+        let (joins, scheduler) = Default::default();
+        (Agent { config, started, ends_at, joins, scheduler, leave, report }, raise)
     }
 
     /// The worker as it is now.
@@ -83,12 +95,24 @@ impl Agent {
         let mut info = self.config.info.clone();
         let left = self.ends_at.map(|end| end.saturating_duration_since(Instant::now()));
         info.offer.time_left = left.map(|left| left.as_millis() as Millis);
+        info.age = self.started.elapsed().as_millis() as Millis;
+        info.earlier_joins = self.joins.load(Ordering::Relaxed);
         info
+    }
+
+    /// Answers a question: the worker's allocation goes on.
+    pub fn stay(&self, question: u64) {
+        if let Some(scheduler) = self.scheduler.lock().as_ref().filter(|_| !*self.leave.borrow()) {
+            scheduler.send(FromWorker::Staying(question));
+        }
     }
 
     /// Serves a scheduler that it has already joined, until its runners are all gone.
     pub async fn serve(&self, link: Link<FromWorker, ToWorker>) -> Result<()> {
-        match Session::run(self, link).await {
+        *self.scheduler.lock() = Some(link.0.clone());
+        let ending = Session::run(self, link).await;
+        self.scheduler.lock().take();
+        match ending {
             Ending::Dismissed => Ok(()),
             Ending::Disconnected(error) => Err(error),
         }
@@ -104,6 +128,7 @@ impl Agent {
                 () = self.told_to_leave() => return Ok(()),
                 () = self.time_is_up() => return Ok(()),
             };
+            self.joins.fetch_add(1, Ordering::Relaxed);
             (self.report)(AgentEvent::Joined);
             match self.serve(link).await {
                 Ok(()) => return Ok(()),

@@ -1,6 +1,8 @@
 //! An agent's time with one scheduler: gives each lease to a runner, warm where there is one.
 
 use super::launch::{self, Fitting};
+use super::pins::{Claim, Pins};
+use super::runner_limit::RunnerLimit;
 use super::supervisor::{Charter, Order, Supervisor};
 use super::{Agent, AgentConfig, AgentEvent};
 use crate::Error;
@@ -10,6 +12,7 @@ use grain_core::ids::{ClientId, LeaseId};
 use grain_core::protocol::{
     FromWorker, Launch, Lease, Loss, RunnerSetup, Task, ToRunner, ToWorker,
 };
+use grain_core::resources::{CORES, Label};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 use std::pin::pin;
@@ -17,9 +20,11 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
-use tokio::time::{Instant, MissedTickBehavior, interval, timeout};
+use tokio::time::{Instant, MissedTickBehavior, interval, interval_at, timeout};
 
 const SWEEP_EVERY: Duration = Duration::from_secs(1);
+/// How often a worker with fewer runners than it wants looks whether it has room for more.
+const REVIEW_LIMIT_EVERY: Duration = Duration::from_secs(30);
 /// How long the last results may take to leave.
 const LAST_WORDS: Duration = Duration::from_secs(10);
 
@@ -65,6 +70,9 @@ pub(super) struct Session {
     last_runner: RunnerId,
     leases: FxHashMap<LeaseId, RunnerId>,
     supervisors: JoinSet<RunnerId>,
+    limit: RunnerLimit,
+    pins: Pins,
+    claims: FxHashMap<LeaseId, Vec<Arc<Claim>>>,
 }
 
 impl Session {
@@ -75,6 +83,9 @@ impl Session {
         let (asks, mut asked) = mpsc::unbounded_channel();
         let mut session = Session {
             config: agent.config.clone(),
+            limit: RunnerLimit::new(agent.config.info.max_runners as usize, scheduler.clone()),
+            pins: Pins::default(),
+            claims: FxHashMap::default(),
             scheduler,
             asks,
             missions: FxHashMap::default(),
@@ -85,12 +96,15 @@ impl Session {
         };
         let mut sweeps = interval(SWEEP_EVERY);
         sweeps.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut reviews = interval_at(Instant::now() + REVIEW_LIMIT_EVERY, REVIEW_LIMIT_EVERY);
+        reviews.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let (mut leave, mut time_is_up) = (pin!(agent.told_to_leave()), pin!(agent.time_is_up()));
         let mut draining = false;
         let ending = loop {
             tokio::select! {
                 message = receiver.receive() => match message {
                     Ok(ToWorker::Quit) => break Ending::Dismissed,
+                    Ok(ToWorker::Question(question)) => (agent.report)(AgentEvent::Question(question)),
                     Ok(message) => session.handle(message),
                     Err(error) => break Ending::Disconnected(error),
                 },
@@ -101,6 +115,7 @@ impl Session {
                     Err(panic) => break Ending::Disconnected(Error::Io(panic.into())),
                 },
                 _ = sweeps.tick() => session.end_idle_runners(),
+                _ = reviews.tick() => session.limit.review(),
                 () = &mut leave => break Ending::Dismissed,
                 () = &mut time_is_up, if !draining => {
                     draining = true;
@@ -109,7 +124,7 @@ impl Session {
                 }
             }
         };
-        session.scheduler.send(FromWorker::Draining);
+        session.scheduler.send(FromWorker::Leaving);
         session.runners.clear();
         while session.supervisors.join_next().await.is_some() {}
         if let Ending::Dismissed = ending {
@@ -135,6 +150,7 @@ impl Session {
                 self.missions.remove(&mission);
                 self.runners.retain(|_, runner| runner.mission != mission);
                 self.leases.retain(|_, runner| self.runners.contains_key(runner));
+                self.claims.retain(|lease, _| self.leases.contains_key(lease));
             }
             ToWorker::Printed { mission, bytes } => {
                 let window = self.missions.get(&mission).map(|mission| &mission.charter.window);
@@ -149,7 +165,7 @@ impl Session {
                     .entry(mission)
                     .and_modify(|m| _ = m.answers.insert(key, Some(payload)));
             }
-            ToWorker::Quit => {}
+            ToWorker::Question(_) | ToWorker::Quit => {}
         }
     }
 
@@ -159,6 +175,7 @@ impl Session {
             scheduler: self.scheduler.clone(),
             asks: self.asks.clone(),
             window: watch::Sender::new(self.config.output_window.into()),
+            limit: self.limit.clone(),
             grace: Duration::from_millis(launch.grace.min(u32::MAX.into())),
             heartbeat_timeout: self.config.net.heartbeat_timeout(),
         };
@@ -189,7 +206,7 @@ impl Session {
         }
     }
 
-    fn grant(&mut self, lease: Lease, tasks: Vec<Task>) {
+    fn grant(&mut self, mut lease: Lease, tasks: Vec<Task>) {
         let fitting = Fitting::of(&lease, &self.config);
         let id = self
             .warm_runner(lease.mission, &fitting)
@@ -203,6 +220,16 @@ impl Session {
         };
         runner.leases += 1;
         self.leases.insert(lease.id, id);
+        if lease.pin {
+            let ids = self.config.info.offer.ids_in(&lease.allocation, CORES).unwrap_or_default();
+            let ids = ids.into_iter().filter_map(|id| match id {
+                Label::Number(core) => u32::try_from(*core).ok(),
+                Label::Text(_) => None,
+            });
+            let claims = self.pins.claim(&Vec::from_iter(ids));
+            lease.cores = Some(claims.iter().map(|claim| claim.core).collect());
+            self.claims.insert(lease.id, claims);
+        }
         runner.forward(ToRunner::Grant { lease, tasks, released: Vec::new() });
     }
 
@@ -218,7 +245,10 @@ impl Session {
     }
 
     fn start_runner(&mut self, mission_id: ClientId, fitting: Fitting) -> Option<RunnerId> {
-        self.make_room();
+        if !self.make_room() && !fitting.shared && self.limit.is_lowered() {
+            self.limit.announce();
+            return None;
+        }
         let mission = self.missions.get_mut(&mission_id)?;
         self.last_runner += 1;
         let id = self.last_runner;
@@ -248,19 +278,27 @@ impl Session {
         Some(id)
     }
 
-    /// At the cap, the runner that has been idle longest gives way.
-    fn make_room(&mut self) {
-        let own = self.runners.iter().filter(|(_, runner)| !runner.fitting.shared);
-        if own.clone().count() >= self.config.info.max_runners as usize {
+    /// At the limit, the runner that has been idle longest gives way. Gives whether there is room.
+    fn make_room(&mut self) -> bool {
+        loop {
+            let own =
+                self.runners.iter().filter(|(_, r)| !r.fitting.shared && !r.orders.is_closed());
+            if own.clone().count() < self.limit.get() {
+                return true;
+            }
             let idle = own.filter(|(_, runner)| runner.leases == 0);
-            if let Some((&id, _)) = idle.min_by_key(|(_, runner)| runner.idle_since) {
-                self.retire(id);
+            match idle.min_by_key(|(_, runner)| runner.idle_since) {
+                Some((&id, _)) => self.retire(id),
+                None => return false,
             }
         }
     }
 
     fn release(&mut self, lease: LeaseId) -> Option<()> {
         let id = self.leases.remove(&lease)?;
+        if !self.claims.is_empty() {
+            self.claims.remove(&lease);
+        }
         let runner = self.runners.get_mut(&id)?;
         let _ = runner.orders.send(Order::Release(lease));
         runner.leases -= 1;
@@ -283,6 +321,7 @@ impl Session {
         let Some(runner) = self.runners.remove(&id) else { return };
         if runner.leases > 0 {
             self.leases.retain(|_, holder| *holder != id);
+            self.claims.retain(|lease, _| self.leases.contains_key(lease));
         }
         let mission = self.missions.get_mut(&runner.mission);
         if let Some(available) = mission.and_then(|m| m.available.get_mut(&runner.fitting)) {

@@ -2,6 +2,7 @@
 
 use super::deadlines::{Deadline, Deadlines, Stage};
 use super::output::{Output, Window};
+use super::runner_limit::{RunnerLimit, lacking_for, lacking_now};
 use crate::Error;
 use crate::link::{Connection, Receiver, Sender};
 use crate::process::{Child, describe_exit};
@@ -11,18 +12,15 @@ use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
 use std::io;
 use std::mem::take;
-use std::os::unix::process::ExitStatusExt;
 use std::process::Command;
 use std::time::Duration;
 use tokio::sync::mpsc::UnboundedReceiver;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep_until};
 
 /// Node can take long to start from a busy shared file system.
 const STARTUP: Duration = Duration::from_secs(60);
 /// A job's own subprocesses get the whole grace period, and the job needs a moment after that.
 const SLACK: Duration = Duration::from_secs(1);
-/// A batch system signals a whole allocation, and the agent may hear of it just after a runner.
-const SIGNAL_SKEW: Duration = Duration::from_millis(500);
 
 pub(super) enum Order {
     /// The `released` of a grant is filled in here.
@@ -37,6 +35,7 @@ pub(super) struct Charter {
     pub scheduler: Sender<FromWorker>,
     pub asks: tokio::sync::mpsc::UnboundedSender<(ClientId, String)>,
     pub window: Window,
+    pub limit: RunnerLimit,
     pub grace: Duration,
     pub heartbeat_timeout: Duration,
 }
@@ -66,8 +65,14 @@ pub(super) struct Supervisor {
     leases: FxHashMap<LeaseId, Tracked>,
     released: Vec<LeaseId>,
     deadlines: Deadlines,
-    /// Set once the runner has been told to exit.
+    /// Set once the runner has been told to exit, by the agent or by a signal.
     exit_by: Option<Instant>,
+    /// Whether a signal came first. The scheduler finds out whether that was meant for all.
+    signalled: bool,
+    /// Whether the runner has said anything, and so may have begun a job.
+    greeted: bool,
+    /// Whether it had jobs when it was told to exit.
+    interrupted: bool,
 }
 
 impl Supervisor {
@@ -79,17 +84,23 @@ impl Supervisor {
             released: Vec::new(),
             deadlines: Deadlines::default(),
             exit_by: None,
+            signalled: false,
+            greeted: false,
+            interrupted: false,
         };
-        let crash = match supervisor.watch(command, &mut orders).await {
-            Ok(crash) => crash,
+        let entered = supervisor.charter.limit.enter();
+        let (crash, lacking) = match supervisor.watch(command, &mut orders).await {
+            Ok(None) => (None, None),
+            Ok(crash) => (crash, lacking_now()),
             Err(error) => {
                 while let Ok(order) = orders.try_recv() {
                     supervisor.note(order);
                 }
-                Some(format!("could not be started: {error}"))
+                (Some(format!("could not be started: {error}")), lacking_for(&error))
             }
         };
-        supervisor.report_losses(crash, orders);
+        let is_excused = supervisor.charter.limit.exit(entered, lacking);
+        supervisor.report_losses(crash.filter(|_| !is_excused), orders);
     }
 
     /// Gives how the runner crashed, if it did.
@@ -108,16 +119,17 @@ impl Supervisor {
         let (runner, mut receiver) = connection.into_link();
 
         let fate = self.relay(&child, &runner, &mut receiver, &mut output, orders).await;
-        let dismissed = orders.is_closed();
+        let dismissed = orders.is_closed() && !self.signalled;
+        self.greeted = receiver.is_greeted();
         orders.close();
         let mut crash = None;
         match fate {
             Fate::Gone(Error::Closed) => {
-                let status = child.reap().await;
-                if !dismissed && status.as_ref().is_ok_and(|s| s.signal() == Some(libc::SIGTERM)) {
-                    sleep(SIGNAL_SKEW).await;
+                // Programs that its jobs started by other means than ours get their grace too.
+                if let Some(by) = self.exit_by.filter(|_| self.interrupted) {
+                    child.terminate((by - SLACK).saturating_duration_since(Instant::now())).await;
                 }
-                crash = Some(describe_exit(&status));
+                crash = Some(describe_exit(&child.reap().await));
             }
             Fate::Gone(error) => {
                 child.kill().await?;
@@ -132,7 +144,10 @@ impl Supervisor {
             }
         }
         output.flush();
-        if let (Some(crash), false) = (&mut crash, receiver.is_greeted()) {
+        if self.signalled {
+            return Ok(Some("was killed by SIGTERM".into()));
+        }
+        if let (Some(crash), false) = (&mut crash, self.greeted) {
             *crash = format!("{crash} before it was ready. {}", output.last_errors());
         }
         Ok(crash.filter(|_| !dismissed))
@@ -159,7 +174,7 @@ impl Supervisor {
                         None => {}
                     },
                     None => {
-                        self.exit_by = Some(Instant::now() + self.charter.grace + SLACK);
+                        self.expect_exit();
                         // One that is still starting has nothing to clean up.
                         if !receiver.is_greeted() {
                             return Fate::Overdue;
@@ -168,6 +183,11 @@ impl Supervisor {
                     }
                 },
                 message = receiver.receive(), if listening => match message {
+                    Ok(FromRunner::Signalled) if exit_by.is_none() => {
+                        self.signalled = true;
+                        self.expect_exit();
+                        orders.close();
+                    }
                     Ok(message) => {
                         if let Some(fate) = self.handle(message, child, output).await {
                             return fate;
@@ -186,6 +206,11 @@ impl Supervisor {
                 () = output.ready() => output.forward(),
             }
         }
+    }
+
+    fn expect_exit(&mut self) {
+        self.exit_by = Some(Instant::now() + self.charter.grace + SLACK);
+        self.interrupted = self.leases.values().any(|tracked| !tracked.jobs.is_empty());
     }
 
     /// Keeps the books on an order, and gives what the runner should hear of it.
@@ -239,6 +264,9 @@ impl Supervisor {
                 jobs.iter().for_each(|&job| _ = self.forget(lease, job));
                 self.charter.scheduler.send(FromWorker::Returned { lease, epoch, jobs });
             }
+            // Its jobs are reported as lost with it, once all their processes are gone.
+            FromRunner::Finished { .. } if self.signalled => {}
+            FromRunner::Signalled => {}
             FromRunner::Finished { lease, mut results } => {
                 let stopped_by =
                     results.iter_mut().filter_map(|result| self.judge(lease, result)).max();
@@ -304,7 +332,8 @@ impl Supervisor {
             if !results.is_empty() {
                 self.charter.scheduler.send(FromWorker::Finished { lease, results });
             }
-            let delivered = tracked.jobs.len() as u32;
+            let never_began = !self.greeted && loss == Loss::Stopped;
+            let delivered = if never_began { 0 } else { tracked.jobs.len() as u32 };
             self.charter.scheduler.send(FromWorker::Lost { lease, delivered, loss: loss.clone() });
         }
         while let Ok(order) = orders.try_recv() {

@@ -8,7 +8,6 @@ use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus};
 use std::time::Duration;
-use tokio::task::spawn_blocking;
 use tokio::time::{sleep, timeout};
 
 /// Groups below a killed child get this long to end by themselves, since one of them may be the
@@ -43,7 +42,7 @@ async fn is_populated(groups: Vec<Pid>, except: Pid) -> bool {
     }
     let search =
         move || table::living().iter().any(|e| groups.contains(&e.group) && e.pid != except);
-    spawn_blocking(search).await.unwrap_or(false)
+    table::search(search).await
 }
 
 async fn emptied(groups: Vec<Pid>, except: Pid) {
@@ -93,7 +92,7 @@ impl Child {
     /// Kills the child and all that descends from it, and waits until they are gone.
     pub async fn kill(self) -> io::Result<ExitStatus> {
         let group = self.group;
-        let below = spawn_blocking(move || table::groups_below(group)).await.unwrap_or_default();
+        let below = table::search(move || table::groups_below(group)).await;
         let status = self.reap().await;
         if timeout(HEAD_START, emptied(below.clone(), 0)).await.is_err() {
             below.iter().for_each(|&group| _ = signal_group(group, libc::SIGKILL));
@@ -123,6 +122,18 @@ impl Drop for Child {
             runtime.spawn(until(async move || process.try_wait().transpose()));
         }
     }
+}
+
+/// A number that changes whenever this process has waited for a child, by whatever means.
+pub fn reaped_children_mark() -> i64 {
+    // SAFETY: zeros are a valid `rusage`, and the pointer is to a whole one.
+    let usage = unsafe {
+        let mut usage = std::mem::zeroed::<libc::rusage>();
+        libc::getrusage(libc::RUSAGE_CHILDREN, &raw mut usage);
+        usage
+    };
+    let micros = |time: libc::timeval| time.tv_sec * 1_000_000 + time.tv_usec as libc::time_t;
+    micros(usage.ru_utime) + micros(usage.ru_stime) + usage.ru_minflt + usage.ru_nvcsw
 }
 
 /// As in "it exited with code 3" or "it was killed by SIGSEGV".

@@ -3,9 +3,11 @@
 
 mod affinity;
 mod child;
+mod limits;
 mod parent;
 mod table;
 
 pub use affinity::{granted_cores, pin};
-pub use child::{Child, describe_exit};
+pub use child::{Child, describe_exit, reaped_children_mark};
+pub use limits::{spare_descriptors, spare_processes};
 pub use parent::{kill_own_tree, take_parent_socket};

@@ -1,6 +1,8 @@
 //! The system's processes, as far as killing a tree needs them. Zombies count as gone.
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use std::sync::{OnceLock, mpsc};
+use tokio::sync::oneshot;
 
 pub type Pid = libc::pid_t;
 
@@ -66,4 +68,23 @@ pub fn groups_below(group: Pid) -> Vec<Pid> {
         open.extend(children.remove(&entry.pid).into_iter().flatten());
     }
     below.into_iter().collect()
+}
+
+/// Runs a search of the table on a thread that is kept for that, since it can take milliseconds.
+/// Tokio's pool would panic where no thread can be started, and this then searches in place.
+pub async fn search<T: Default + Send + 'static>(search: impl FnOnce() -> T + Send + 'static) -> T {
+    type Search = Box<dyn FnOnce() + Send>;
+    static SEARCHER: OnceLock<mpsc::Sender<Search>> = OnceLock::new();
+    let searcher = SEARCHER.get_or_init(|| {
+        let (sender, searches) = mpsc::channel::<Search>();
+        let thread = std::thread::Builder::new().name("grain-processes".into());
+        let _ = thread.spawn(move || searches.into_iter().for_each(|search| search()));
+        sender
+    });
+    let (answer, answered) = oneshot::channel();
+    if let Err(mpsc::SendError(search)) = searcher.send(Box::new(move || _ = answer.send(search())))
+    {
+        search();
+    }
+    answered.await.unwrap_or_default()
 }
