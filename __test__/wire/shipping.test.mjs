@@ -134,7 +134,7 @@ test('a function that no other process could find is refused with the fix', asyn
   )
   t.regex(afterAwait, /inside another function/)
   t.regex(onlyHere, /main\.mjs:3:\d+ was not defined .* isMain\(\)/)
-  t.regex(late, /after its module first calls run/)
+  t.is(late, 1)
 })
 
 test('a function from eval is refused', async (t) => {
@@ -151,7 +151,7 @@ test("a test file's function runs here, and is refused elsewhere", (t) => {
   t.is(inTestFile(1), 2)
   t.deepEqual(wire.definitionsNamed('increment'), [wire.definitionOf(inTestFile)])
   t.is(wire.definitionOf(inTestFile).module, import.meta.url)
-  t.throws(() => wire.referenceTo(wire.definitionOf(inTestFile)), {
+  t.throws(() => new wire.References().to(wire.definitionOf(inTestFile)), {
     instanceOf: ShippingError,
     message: /in a test file/,
   })

@@ -153,13 +153,13 @@ test('a module imported after the start is covered from then on, and shares load
   t.deepEqual(await result(['main.mjs']), ['old', 'first'])
 })
 
-test('a module edited between the snapshot and its import is refused', async (t) => {
+test('a module edited between the snapshot and its import is the new one', async (t) => {
   const { result } = project(t, {
     'later.mjs': `${HEAD}export const job = remote(() => 'old')`,
     'main.mjs': `${HEAD}remote(() => {})
       await run(async (call) => (edit('later.mjs'), call((await import('./later.mjs')).job)), { useSnapshots: true })`,
   })
-  t.regex(await result(['main.mjs']), /later\.mjs has changed since the program started/)
+  t.is(await result(['main.mjs']), 'new')
 })
 
 test('the import of a required ES module is never silently the new one', async (t) => {
@@ -173,21 +173,15 @@ test('the import of a required ES module is never silently the new one', async (
   t.regex(await result(['main.cjs']), /inner\.mjs has changed/)
 })
 
-test("a snapshot holds only the user's files, and the code's hash follows their contents", async (t) => {
-  async function define(word) {
-    const { folder } = project(t, {
-      'word.mjs': `export default '${word}'`,
-      'job.mjs': `${HEAD}import word from './word.mjs'\nremote(() => word)`,
-    })
-    const { definitions } = await wire.loadModule(join(folder, 'job.mjs'))
-    return { folder, hash: wire.codeHash(definitions[0]) }
-  }
-  const defined = [await define('a'), await define('a'), await define('b')]
-  t.is(defined[0].hash, defined[1].hash)
-  t.not(defined[0].hash, defined[2].hash)
+test("a snapshot holds only the user's files", async (t) => {
+  const { folder } = project(t, {
+    'word.mjs': `export default 'a'`,
+    'job.mjs': `${HEAD}import word from './word.mjs'\nremote(() => word)`,
+  })
+  await wire.loadModule(join(folder, 'job.mjs'))
   t.deepEqual(
     wire.takeSnapshot().files.map(([file]) => file),
-    defined.flatMap(({ folder }) => [join(folder, 'job.mjs'), join(folder, 'word.mjs')]).toSorted(),
+    [join(folder, 'job.mjs'), join(folder, 'word.mjs')],
   )
 })
 

@@ -38,7 +38,8 @@ export class Exposure {
   }
 
   async byReference(reference: FunctionReference, name: string): Promise<Definition> {
-    if (this.#modules.has(reference.module)) return loadFunction(reference)
+    const from = this.#modules.get(reference.module)
+    if (from) return loadFunction(reference, { from })
     throw new ModuleNotExposed(
       `Actor ${this.actorName} does not expose ${reference.module}, where ` +
         `${name} is defined. Add that to the actor's modules.`,

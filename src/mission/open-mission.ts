@@ -31,7 +31,7 @@ export interface OpenMission extends Mission, AsyncDisposable {
  * app.get('/thumbnail', (request) => mission.enter(() => thumbnail(request.query.path)))
  */
 export async function openMission(options: RunOptions = {}): Promise<OpenMission> {
-  const parked = parkIfLoading()
+  const parked = parkIfLoading(standIn)
   if (parked) return parked
   checkRunOptions(options, 'openMission')
   const { signal, clock } = options
@@ -73,4 +73,27 @@ export async function openMission(options: RunOptions = {}): Promise<OpenMission
   session.defer(() => signal?.removeEventListener('abort', cancel))
   if (signal?.aborted) cancel()
   return mission
+}
+
+/**
+ * What a module gets in a runner, so that modules which import it can go on to define their jobs.
+ * What their top levels would do with the mission stops there, as `run` does.
+ */
+function standIn(): OpenMission {
+  const refuse = (): never => {
+    throw new Error(
+      'This mission is open only in the program that opened it, and not where its functions run. ' +
+        'To call jobs from a job, make the outer one a branch.',
+    )
+  }
+  const parkOrRefuse = (): Promise<never> => parkIfLoading() ?? refuse()
+  return {
+    address: undefined,
+    dashboard: undefined,
+    workers: parkOrRefuse,
+    stats: parkOrRefuse,
+    enter: parkOrRefuse as OpenMission['enter'],
+    close: async () => {},
+    [Symbol.asyncDispose]: async () => {},
+  }
 }

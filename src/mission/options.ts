@@ -13,6 +13,8 @@ export interface RunOptions {
   listen?: string | undefined
   /** The path of a `grain.toml`, or `false` for none. By default `GRAIN_CONFIG`, else `./grain.toml`. */
   config?: string | false | undefined
+  /** Has runners run the entry file's whole top level, as far as its first `run`. */
+  wholeTopLevel?: boolean | undefined
   /** The name in `grain ls`. By default the program's. */
   name?: string | undefined
   /** Among the missions of a shared scheduler, higher goes first. By default 0. */
@@ -63,6 +65,7 @@ const RULES: Readonly<Record<keyof RunOptions, OptionRule>> = {
   ],
   listen: ['an address such as tcp://:4242', TEXT[1]],
   config: ['a path, or false', (value) => value === false || TEXT[1](value)],
+  wholeTopLevel: BOOLEAN,
   name: TEXT,
   priority: PRIORITY,
   cache: ['the path of a folder', TEXT[1]],

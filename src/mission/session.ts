@@ -10,7 +10,7 @@ import { type WorkerStatus, workerStatus } from '../jobs/status.js'
 import { RUNNER_SCRIPT } from '../jobs/worker.js'
 import { ConnectionError } from '../native/failure.js'
 import { defaultGrace, detached, Scope, shielded } from '../tasks/index.js'
-import { adoptionOf, describeLaunch } from '../wire/index.js'
+import { adoptionOf, describeLaunch, References } from '../wire/index.js'
 import type { RunOptions } from './options.js'
 import { type MissionStats, Progress } from './progress.js'
 
@@ -74,6 +74,7 @@ export class Session {
       },
       resumable,
     )
+    this.dispatcher.references = new References({ wholeTopLevel: options.wholeTopLevel })
     this.host = new Host(this.dispatcher, 'head')
     const address = (): string | undefined => this.address
     const dashboard = (): string | undefined => this.dashboard

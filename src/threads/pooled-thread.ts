@@ -7,6 +7,7 @@ import type { FromThread, ToThread } from './protocol.js'
 import { startWorker } from './start-worker.js'
 
 const IDLE_MS = 10_000
+const MOST_UNSUITED = 4
 
 /** The most recently used is last, so that the surplus stays idle long enough to end. */
 const idle: PooledThread[] = []
@@ -28,8 +29,21 @@ export class PooledThread {
   #crash: { error: unknown } | undefined
 
   /** An idle thread, or a new one. It returns to the pool when its call has ended. */
-  static take(): PooledThread {
-    return idle.pop() ?? detached(() => new PooledThread())
+  static take(reference: FunctionReference): PooledThread {
+    const index = idle.findLastIndex((thread) => thread.#suits(reference))
+    if (index >= 0) return idle.splice(index, 1)[0]!
+    // The program's values may change for every call, and each change would leave a thread behind.
+    if (idle.length >= MOST_UNSUITED) idle[0]!.#endAfter(0)
+    return detached(() => new PooledThread())
+  }
+
+  /** A thread has one version of a file. With two, their functions would not share its state. */
+  #suits(reference: FunctionReference): boolean {
+    if (this.#functions.has(reference)) return true
+    const versions = (one: FunctionReference): string => one.excerpts.map(({ id }) => id).join()
+    const clashes = (other: FunctionReference): boolean =>
+      other.module === reference.module && versions(other) !== versions(reference)
+    return ![...this.#functions.keys()].some(clashes)
   }
 
   private constructor() {

@@ -8,17 +8,20 @@ import {
   throwIfCancelled,
 } from '../tasks/index.js'
 import {
+  type Definition,
   definitionOf,
   exportedDefinition,
   type FunctionReference,
   parkIfLoading,
-  referenceTo,
+  References,
 } from '../wire/index.js'
 import { type Outcome, pack, type Parcel, unwrap } from './parcel.js'
 import { PooledThread } from './pooled-thread.js'
 
 const FEWEST_THREADS = 4
 
+const sent = new WeakMap<Definition, { reference: FunctionReference; mayBeOutdated: boolean }>()
+let references: References | undefined
 let limiter: CapacityLimiter | undefined
 
 /**
@@ -55,12 +58,24 @@ export async function toThread<A extends unknown[], R>(
   return (await threadLimiter().run(() => runOnThread(reference, parcel))) as Awaited<R>
 }
 
+/** Threads outlive a call, so a function's reference is made again only if its values may be old. */
+function referenceTo(definition: Definition): FunctionReference {
+  const known = sent.get(definition)
+  if (known && !known.mayBeOutdated) return known.reference
+  const from = known ? new References() : (references ??= new References())
+  const made = from.to(definition)
+  const ids = ({ excerpts }: FunctionReference): string => excerpts.map(({ id }) => id).join()
+  const reference = known && ids(known.reference) === ids(made) ? known.reference : made
+  sent.set(definition, { reference, mayBeOutdated: from.mayBeOutdated(made) })
+  return reference
+}
+
 async function runOnThread(reference: FunctionReference, args: Parcel): Promise<unknown> {
   const grace = defaultGrace()
   const hold = holdClock()
   let origin = ''
   const outcome = await park<Outcome>(`toThread(${reference.name})`, (wakeup) => {
-    const thread = PooledThread.take()
+    const thread = PooledThread.take(reference)
     origin = thread.name
     thread.call(reference, args).then(
       (ended) => wakeup.resolve(ended),

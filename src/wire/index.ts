@@ -23,18 +23,18 @@ export {
   moduleUrl,
 } from './shipping/modules.js'
 export {
-  codeHash,
+  expectSendable,
   type FunctionReference,
   type ModuleReference,
-  referenceTo,
-  referenceToModule,
 } from './shipping/reference.js'
+export { References } from './shipping/references.js'
 export { remote, type Remote, type RemoteOptions } from './shipping/remote.js'
 
 // Functions, on the receiving side: spawn as the launch says, adopt it, then load.
 export { keepStdinEmpty } from './empty-stdin.js'
 export { type Adoption, adoptionOf, adoptLaunch, describeLaunch, type Launch } from './launch.js'
 export { type LoadedModule, loadFunction, loadModule } from './shipping/load.js'
+export { SLOW_LOAD_FIX, slowLoadMs } from './shipping/slow-load.js'
 
 // The user's code. A sender answers `fetchSnapshot(id)` with `snapshotById(id).blob()`.
 export type { FetchSnapshot } from './code/same-code.js'

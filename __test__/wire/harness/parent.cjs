@@ -9,9 +9,10 @@ exports.run = async function run(body, { useSnapshots = false } = {}) {
   const launch = wire.describeLaunch()
   const { execPath, execArgv, cwd } = launch
   const env = { ...process.env, ...launch.env }
+  const references = new wire.References()
   let child
   async function call(fn, ...args) {
-    const reference = wire.referenceTo(await wire.exportedDefinition(fn))
+    const reference = references.to(await wire.exportedDefinition(fn))
     if (!child) {
       child = fork(require.resolve('./child.cjs'), {
         execPath,

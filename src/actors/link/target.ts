@@ -5,7 +5,7 @@ import {
   definitionOf,
   exportedDefinition,
   type FunctionReference,
-  referenceTo,
+  References,
 } from '../../wire/index.js'
 import { variableOf } from './function-name.js'
 
@@ -16,6 +16,7 @@ export type Target =
   /** One of the library's own, which every actor serves. */
   | { readonly by: 'service'; readonly name: string }
 
+const references = new References({ isLoaded: true })
 const targets = new WeakMap<Callable, Target>()
 /** A link remembers each target, so there is one for a name however often it is asked for. */
 const standIns = new Map<string, Callable>()
@@ -41,7 +42,7 @@ export function targetOf(fn: Callable, caller: string): Target | Promise<Target>
   const remember = (definition: Definition): Target => {
     const name = definition.name || variableOf(definition) || 'a function'
     if (!targets.has(fn))
-      targets.set(fn, { by: 'reference', name, reference: referenceTo(definition) })
+      targets.set(fn, { by: 'reference', name, reference: references.to(definition) })
     return targets.get(fn)!
   }
   const definition = definitionOf(fn)

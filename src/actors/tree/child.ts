@@ -7,13 +7,7 @@ import {
   Scope,
   throwIfCancelled,
 } from '../../tasks/index.js'
-import {
-  adoptionOf,
-  describeLaunch,
-  type Launch,
-  referenceTo,
-  referenceToModule,
-} from '../../wire/index.js'
+import { adoptionOf, describeLaunch, type Launch, References } from '../../wire/index.js'
 import type { Actor } from '../actor.js'
 import { type Payloads, payloadsOf } from '../codec.js'
 import { Call } from '../dialogue/call.js'
@@ -64,11 +58,12 @@ export class Child {
     this.#payloads = payloadsOf(options.codec, parent.payloads)
     this.#launch = describeLaunch(options)
     const listen = this.#spawner?.listen
+    const references = new References()
     this.#setup = {
       ...adoptionOf(this.#launch),
       network: listen?.startsWith('tcp:') ? reachableFrom(listen) : parent.network,
-      modules: modules.map(referenceToModule),
-      codec: this.#payloads.definition && referenceTo(this.#payloads.definition),
+      modules: modules.map((module) => references.toModule(module)),
+      codec: this.#payloads.definition && references.to(this.#payloads.definition),
       state: state.bytes,
       grace: parseDuration(grace, 'grace'),
       debug: debugSetup(),

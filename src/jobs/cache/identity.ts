@@ -1,6 +1,6 @@
 // Which function a result belongs to. Stored keys depend on every choice made here.
 import { createHash } from 'node:crypto'
-import { type Definition, definitionsIn, referenceTo } from '../../wire/index.js'
+import { type Definition, definitionsIn, expectSendable } from '../../wire/index.js'
 import { declarationOf } from './naming/declaration.js'
 import { refusal } from './error.js'
 import { fileOf, pathOf, queryOf } from './naming/place.js'
@@ -60,7 +60,7 @@ const NOT_AT_TOP =
 function hashCode(definition: Definition, code: UsedCode): string {
   if (definition.module === undefined) throw refusal(definition, NOT_AT_TOP)
   try {
-    referenceTo(definition)
+    expectSendable(definition)
   } catch (cause) {
     const reason = 'its file is a test, or has changed since the program started.'
     throw refusal(
@@ -78,9 +78,11 @@ function hashCode(definition: Definition, code: UsedCode): string {
  * an edit they may be another function's.
  */
 function lastingName(definition: Definition): string {
-  const { module, name, fn } = definition
+  const { module, name, fn, isLate } = definition
   if (module === undefined && name === '') throw refusal(definition, NOT_AT_TOP)
-  let rivals = module ? definitionsIn(module).filter((other) => other.fn !== fn) : []
+  let rivals = module
+    ? definitionsIn(module).filter((other) => other.fn !== fn && (isLate || !other.isLate))
+    : []
   for (const [rank, own] of declarationOf(definition).names.entries()) {
     rivals = rivals.filter((rival) => declarationOf(rival).names[rank] === own)
     if (rivals.length === 0) return own

@@ -99,9 +99,11 @@ export class ResultCache {
   }
 
   /** `fn.with(…)` inside a loop makes a plan for each call, and identifying reads files. */
-  private identityOf({ definition, options: { version } }: Plan): Identity {
+  private identityOf({ definition, shape, options: { version } }: Plan): Identity {
     const known = this.identities.get(definition) ?? new Map<unknown, Identity>()
-    const identity = known.get(version) ?? identify(definition, version, this.code)
+    const carried = (): Uint8Array | undefined =>
+      this.host.dispatcher?.references.carriedBy(definition, shape !== undefined)
+    const identity = known.get(version) ?? identify(definition, version, this.code, carried())
     this.identities.set(definition, known.set(version, identity))
     return identity
   }

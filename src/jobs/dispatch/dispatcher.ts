@@ -6,18 +6,13 @@ import {
   type Payload,
   SchedulerClient,
 } from '../../native/scheduler-client.js'
-import {
-  ByteWriter,
-  type Definition,
-  encodeValue,
-  referenceTo,
-  snapshotById,
-} from '../../wire/index.js'
+import { ByteWriter, type Definition, encodeValue, References } from '../../wire/index.js'
 import type { Plan } from '../delayed/plan.js'
 import { ResidentBoard } from '../resident/board.js'
 import { EncodedArguments, writePayload } from './arguments.js'
 import { Callers, OUTSIDE_ANY_CALL } from './callers.js'
 import { JobTable } from './job-table.js'
+import { RunnerLoads } from './runner-loads.js'
 
 /** A long burst is sent in parts of this size, so that workers start while it is being made. */
 const BATCH_BYTES = 24 * 1024
@@ -77,6 +72,7 @@ export class Dispatcher {
   private readonly reporting = newRoutes()
   private readonly shapes = new Map<string, number>()
   readonly workerNames = new Map<number, string>()
+  references = new References()
   tracer: Tracer | undefined = undefined
   /** Hears of each attempt that failed. It must not throw. */
   onFailure: (name: string, worker: string | undefined, error: unknown) => void = () => {}
@@ -91,13 +87,16 @@ export class Dispatcher {
 
   constructor(handlers: Omit<ClientHandlers, 'result' | 'worker' | 'ask'>, resumable: boolean) {
     const residents = new ResidentBoard()
+    const loads = new RunnerLoads(this.workerNames, () => this.jobs.size > 0)
     const own: ClientHandlers = {
       result: (id, outcome, payload, worker) => this.deliver(id, outcome, payload, worker),
       losses: (id, count) => this.jobs.get(id)?.onLosses?.(count),
       remark: (id, text) => this.remark(id, text, handlers),
       worker: (id, name) => this.workerNames.set(id, name),
-      ask: (worker, id) =>
-        this.client.native.answer(worker, id, snapshotById(id)?.blob() ?? Buffer.of(0)),
+      ask: (worker, key) => {
+        const answer = loads.hear(worker, key)
+        if (answer) this.client.native.answer(worker, key, answer)
+      },
       called: (caller, token, call) => {
         const body = residents.answer(this.client, caller, call)
         if (body === undefined) handlers.called?.(caller, token, call)
@@ -247,7 +246,7 @@ export class Dispatcher {
     if (number === undefined) {
       const writer = new ByteWriter()
       const { kind } = definition
-      const reference = kind === 'resident' ? { kind } : referenceTo(definition)
+      const reference = kind === 'resident' ? { kind } : this.references.to(definition)
       encodeValue(writer, { ...reference, reportsLoads: routes === this.reporting })
       this.client.native.define(writer.written())
       routes.functions.set(definition, (number = this.definitions.push(definition) - 1))

@@ -1,11 +1,13 @@
 import {
   type ByteWriter,
   decodeValue,
+  type Definition,
   type FunctionReference,
   loadFunction,
 } from '../../wire/index.js'
 import { type OpenContext, openContextModule } from '../context-module.js'
 import type * as LoadReport from '../dispatch/load-report.js'
+import { LOAD_NOTES } from '../dispatch/runner-loads.js'
 
 type Reference = FunctionReference & { readonly reportsLoads: boolean }
 
@@ -17,6 +19,7 @@ export class Code {
   private readonly functions: JobFunction[] = []
   private readonly snapshots = new Map<string, (blob: Uint8Array) => void>()
   private readonly fetches = new Map<string, Promise<Uint8Array>>()
+  private readonly modules = new Set<string>()
   private opening: Promise<OpenContext> | undefined
   private reporter: typeof LoadReport | undefined
   context: unknown
@@ -59,9 +62,7 @@ export class Code {
       // What is loaded already, such as a preload, may be older than the files that are sent now.
       this.reporter.currentReport()
     }
-    const { fn } = await loadFunction(this.references[number]!, {
-      fetchSnapshot: (id) => this.fetch(id),
-    })
+    const { fn } = await this.find(this.references[number]!)
     if (this.contextModule !== null) {
       this.context = (await (this.opening ??= openContextModule(this.contextModule))).value
     }
@@ -77,6 +78,22 @@ export class Code {
   async close(): Promise<void> {
     const context = await this.opening?.catch(() => undefined)
     await context?.close()
+  }
+
+  /** The mission hears of each module's load, since a top level that blocks would stop a timer here. */
+  private async find(reference: Reference): Promise<Definition> {
+    const { module } = reference
+    const isFirst = !this.modules.has(module)
+    this.modules.add(module)
+    if (isFirst) this.ask(LOAD_NOTES.began + module)
+    try {
+      return await loadFunction(reference, {
+        fetchSnapshot: (id) => this.fetch(id),
+        warn: (message) => this.ask(LOAD_NOTES.warning + message),
+      })
+    } finally {
+      if (isFirst) this.ask(LOAD_NOTES.ended + module)
+    }
   }
 
   private fetch(id: string): Promise<Uint8Array> {

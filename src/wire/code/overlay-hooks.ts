@@ -1,5 +1,6 @@
-// Module hooks that serve a snapshot's files to `import`. They run on Node's hooks thread.
-import { existsSync, readFileSync } from 'node:fs'
+// Module hooks that serve files from memory to `import`. Where Node has no hooks for its own
+// thread, this module is loaded on its hooks thread.
+import { existsSync, readFileSync, writeSync } from 'node:fs'
 import type { LoadHook, ModuleFormat, ResolveHook } from 'node:module'
 import { join } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
@@ -7,16 +8,33 @@ import { fileURLToPath, pathToFileURL } from 'node:url'
 import { serveToLoaders } from './loader-reads.js'
 import type { Source } from './sources.js'
 
-const served = new Map<string, Source>()
-
-export function initialize(sources: readonly Source[]): void {
-  if (served.size === 0) serveToLoaders(served)
-  // A Buffer arrives on this thread as a plain Uint8Array.
-  for (const source of sources)
-    served.set(source.file, { ...source, content: Buffer.from(source.content) })
+export interface Served extends Source {
+  /** A line for standard error, if it is loaded while the disk holds something else. */
+  readonly warning?: string | undefined
 }
 
-function sourceAt(url: string | undefined): Source | undefined {
+/** Each file with what it now loads as, or with undefined if it is to come from the disk again. */
+export type Changes = readonly (readonly [file: string, source: Served | undefined])[]
+
+/** The course of a hook. It yields the arguments for the next hook, and gets that one's answer. */
+type Course<Hook extends (...args: never[]) => unknown> = Generator<
+  [string, Parameters<Hook>[1]],
+  Awaited<ReturnType<Hook>>,
+  Awaited<ReturnType<Hook>>
+>
+type Next = (what: string, context: never) => unknown
+
+const served = new Map<string, Served>()
+
+export function applyChanges(changes: Changes): void {
+  for (const [file, source] of changes) {
+    // A Buffer arrives on the hooks thread as a plain Uint8Array.
+    if (source) served.set(file, { ...source, content: Buffer.from(source.content) })
+    else served.delete(file)
+  }
+}
+
+function sourceAt(url: string | undefined): Served | undefined {
   return url?.startsWith('file:') ? served.get(fileURLToPath(url)) : undefined
 }
 
@@ -32,7 +50,14 @@ export function formatOf({ file, packageType }: Source): ModuleFormat | undefine
   return packageType as ModuleFormat | undefined
 }
 
-export const resolve: ResolveHook = async (specifier, context, next) => {
+const warned = new Set<string>()
+
+/** The hooks thread's `process.stderr` goes through the main thread, which may be waiting for it. */
+export function warnOfOlderVersion({ warning }: Served): void {
+  if (warning && !warned.has(warning) && warned.add(warning)) writeSync(2, `${warning}\n`)
+}
+
+function* resolving(specifier: string, context: Parameters<ResolveHook>[1]): Course<ResolveHook> {
   const importer = sourceAt(context.parentURL)
   const named = importer?.imports?.find((entry) => entry.specifier === specifier)?.file
   const target = sourceAt(specifier) ?? served.get(named ?? '')
@@ -40,17 +65,17 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
     const url = sourceAt(specifier) ? specifier : pathToFileURL(target.file).href
     return {
       url,
-      format: /\.[cm]?tsx?$/.test(url) ? undefined : formatOf(target),
+      format: /\.[cm]?tsx?(\?|$)/.test(url) ? undefined : formatOf(target),
       shortCircuit: true,
     }
   }
   try {
-    return await next(specifier, context)
+    return yield [specifier, context]
   } catch (error) {
     if (!importer || /^[./]/.test(specifier)) throw error
     for (const file of fallbackImporters()) {
       try {
-        return await next(specifier, { ...context, parentURL: pathToFileURL(file).href })
+        return yield [specifier, { ...context, parentURL: pathToFileURL(file).href }]
       } catch {
         // The first error is the one that names the real importer.
       }
@@ -59,24 +84,77 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
   }
 }
 
-export const load: LoadHook = async (url, context, next) => {
+function* loading(url: string, context: Parameters<LoadHook>[1]): Course<LoadHook> {
   const source = sourceAt(url)
-  if (!source) return next(url, context)
+  if (!source) return yield [url, context]
   const { content } = source
   const onDisk = existsSync(source.file) ? readFileSync(source.file) : undefined
-  if (onDisk?.equals(content)) return next(url, context)
+  if (onDisk?.equals(content)) return yield [url, context]
+  if (onDisk) warnOfOlderVersion(source)
   // Node's own hook takes a source from the context, so loaders such as tsx still transform it.
   const supplied = { ...context, source: content }
   let loaded
   try {
-    loaded = await next(url, supplied)
+    loaded = yield [url, supplied]
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'ERR_UNKNOWN_FILE_EXTENSION') throw error
-    loaded = await next(url, { ...supplied, format: formatOf(source) ?? 'module' })
+    loaded = yield [url, { ...supplied, format: formatOf(source) ?? 'module' }]
   }
-  if (!loaded.source) return { ...loaded, source: content }
-  if (onDisk?.equals(Buffer.from(loaded.source as Uint8Array))) {
-    throw new Error(`${source.file} has changed, and this loader cannot use the snapshot of it.`)
-  }
-  return loaded
+  const isFromDisk = !loaded.source || onDisk?.equals(Buffer.from(loaded.source as Uint8Array))
+  return isFromDisk ? { ...loaded, source: content } : loaded
 }
+
+async function follow<T>(course: Generator<[string, unknown], T, never>, next: Next): Promise<T> {
+  let step = course.next()
+  while (!step.done) {
+    const [what, context] = step.value
+    step = await (async () => next(what, context as never))().then(
+      (answer) => course.next(answer as never),
+      (error: unknown) => course.throw(error),
+    )
+  }
+  return step.value
+}
+
+function followAtOnce<T>(course: Generator<[string, unknown], T, never>, next: Next): T {
+  let step = course.next()
+  while (!step.done) {
+    let answer: unknown
+    try {
+      answer = next(step.value[0], step.value[1] as never)
+    } catch (error) {
+      step = course.throw(error)
+      continue
+    }
+    step = course.next(answer as never)
+  }
+  return step.value
+}
+
+const isRequire = ({ conditions }: { conditions?: Iterable<string> }): boolean =>
+  !conditions || ![...conditions].includes('import')
+
+/** For `module.registerHooks`. Node asks these about `require` too, which is served otherwise. */
+export const ownThreadHooks = {
+  resolve: (specifier: string, context: Parameters<ResolveHook>[1], next: Next): unknown =>
+    isRequire(context)
+      ? next(specifier, context as never)
+      : followAtOnce(resolving(specifier, context), next),
+  load: (url: string, context: Parameters<LoadHook>[1], next: Next): unknown =>
+    isRequire(context) ? next(url, context as never) : followAtOnce(loading(url, context), next),
+}
+
+// The rest is for `module.register`.
+
+let isInitialized = false
+
+export function initialize(changes: Changes): void {
+  if (!isInitialized) serveToLoaders(served)
+  isInitialized = true
+  applyChanges(changes)
+}
+
+export const resolve: ResolveHook = (specifier, context, next) =>
+  follow(resolving(specifier, context), next)
+
+export const load: LoadHook = (url, context, next) => follow(loading(url, context), next)

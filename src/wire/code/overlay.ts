@@ -1,11 +1,19 @@
 import { existsSync } from 'node:fs'
-import { createRequire, register } from 'node:module'
+import { createRequire } from 'node:module'
 import { pathToFileURL } from 'node:url'
 
 import { ShippingError } from '../errors.js'
 import { processWide } from '../process-wide.js'
 import { serveToLoaders } from './loader-reads.js'
-import { fallbackImporters, formatOf } from './overlay-hooks.js'
+import {
+  applyChanges,
+  type Changes,
+  fallbackImporters,
+  formatOf,
+  ownThreadHooks,
+  type Served,
+  warnOfOlderVersion,
+} from './overlay-hooks.js'
 import { readDisk, type Source } from './sources.js'
 
 /** The parts of Node's CommonJS loader that loaders have always replaced. */
@@ -14,25 +22,85 @@ interface CommonJsLoader {
   prototype: { load(file: string): void }
 }
 
-const served = processWide('overlay.v1', () => new Map<string, Source>())
+const state = processWide('overlay.v2', () => ({
+  snapshots: new Map<string, Served>(),
+  excerpts: new Map<string, Buffer>(),
+  /** The two above, laid over each other. */
+  served: new Map<string, Served>(),
+  /** The files about which `import` has yet to be told. */
+  untold: new Set<string>(),
+  tellImport: undefined as ((changes: Changes) => void) | undefined,
+  isServingRequire: false,
+}))
+const { served } = state
 
+/** Whether a file loads from a snapshot. */
 export function isOverlaid(file: string): boolean {
-  return served.has(file)
+  return state.snapshots.has(file)
 }
 
 /**
  * From now on these files load with the given contents, whatever the disk holds. They keep their
  * paths, so packages and data files are found as before, and nothing is written anywhere.
  */
-export function overlay(sources: readonly Source[]): void {
-  const added = sources.filter(({ file }) => !served.has(file))
-  if (added.length === 0) return
-  if (served.size === 0) {
+export function overlay(sources: readonly Served[]): void {
+  const added = sources.filter(({ file }) => !isOverlaid(file))
+  for (const source of added) state.snapshots.set(source.file, source)
+  for (const { file } of added) update(file)
+  tellImport()
+}
+
+/** Lets a file that has not been loaded come from the disk, or from another snapshot. */
+export function removeOverlay(file: string): void {
+  if (!state.snapshots.delete(file)) return
+  update(file)
+  tellImport()
+}
+
+/** From now on a file loads as `content`, or without one as it did before. */
+export function overlayExcerpt(file: string, content: Buffer | undefined, commonjs: boolean): void {
+  if (content) state.excerpts.set(file, content)
+  else state.excerpts.delete(file)
+  update(file)
+  // Hooks for `import` may cost a thread, and `require` does without them.
+  if (!commonjs || state.tellImport) tellImport()
+}
+
+function update(file: string): void {
+  if (!state.isServingRequire) {
+    state.isServingRequire = true
     serveToRequire()
     serveToLoaders(served)
   }
-  for (const source of added) served.set(source.file, source)
-  register('./overlay-hooks.js', pathToFileURL(__filename), { data: added })
+  const [source, content] = [state.snapshots.get(file), state.excerpts.get(file)]
+  if (content) served.set(file, { ...source, file, content, warning: undefined })
+  else if (source) served.set(file, source)
+  else served.delete(file)
+  state.untold.add(file)
+}
+
+function tellImport(): void {
+  if (state.untold.size === 0) return
+  state.tellImport ??= hookImport()
+  state.tellImport([...state.untold].map((file) => [file, served.get(file)]))
+  state.untold.clear()
+}
+
+function hookImport(): (changes: Changes) => void {
+  const { register, registerHooks } = require('node:module') as typeof import('node:module') & {
+    registerHooks?: (hooks: typeof ownThreadHooks) => unknown
+  }
+  if (!registerHooks || !canMixHooks())
+    return (data) => register('./overlay-hooks.js', pathToFileURL(__filename), { data })
+  registerHooks(ownThreadHooks)
+  return applyChanges
+}
+
+/** In earlier versions, `registerHooks` breaks CommonJS imports beside a loader that uses `register`. */
+function canMixHooks(): boolean {
+  const [major = 0, minor = 0, patch = 0] = process.versions.node.split('.').map(Number)
+  const first = { 22: 22_003, 24: 11_001, 25: 1000 }[major] ?? Infinity
+  return major >= 26 || minor * 1000 + patch >= first
 }
 
 function serveToRequire(): void {
@@ -64,6 +132,7 @@ function serveToRequire(): void {
     const source = served.get(file)
     if (source) refuseIfOutOfReach(source)
     if (!source || !differsOnDisk(source)) return load.call(this, file)
+    if (existsSync(file)) warnOfOlderVersion(source)
     readingAs(source, () => load.call(this, file))
   }
 }
@@ -106,5 +175,7 @@ function readingAs({ file, content }: Source, load: () => void): void {
     if (!read) fs.readFileSync = readFileSync
   }
   if (!read)
-    throw new ShippingError(`${file} has changed, and this loader cannot use the snapshot of it.`)
+    throw new ShippingError(
+      `This loader reads ${file} from the disk, and cannot be given the program's version of it.`,
+    )
 }

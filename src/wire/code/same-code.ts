@@ -1,22 +1,29 @@
 import { ShippingError } from '../errors.js'
 import { contentHash } from './content-hash.js'
-import { isOverlaid, overlay } from './overlay.js'
+import { loadedFiles } from './loaded.js'
+import { isOverlaid, overlay, removeOverlay } from './overlay.js'
 import { type Manifest, unpackSnapshot } from './snapshot.js'
-import { hashOf, pin, pinnedSource, readDisk, type Source } from './sources.js'
+import { hashOf, pin, pinnedSource, readDisk, unpin } from './sources.js'
 
 /** Gives the `blob()` of the sender's snapshot with this id. */
 export type FetchSnapshot = (id: string) => Promise<Uint8Array>
 
-/** Throws if this process has already committed itself to another version of one of the files. */
-export function expectNoOtherVersion(files: Manifest): void {
+/**
+ * Throws if this process has already committed itself to another version of one of the files.
+ * With `mayReplace`, it gives up its version of a file that it has not loaded yet.
+ */
+export function expectNoOtherVersion(files: Manifest, mayReplace = false): void {
   for (const [file, hash] of files) {
     const source = pinnedSource(file)
-    if (source && hashOf(source) !== hash) {
+    if (!source || hashOf(source) === hash) continue
+    if (!mayReplace || loadedFiles().has(file)) {
       throw new ShippingError(
         `${file} has changed: this process and its caller loaded different versions of it. ` +
           'Start both again, so that they run the same code.',
       )
     }
+    unpin(file)
+    removeOverlay(file)
   }
 }
 
@@ -42,15 +49,31 @@ export function changedFileError(file: string): ShippingError {
   )
 }
 
-/** Serves the manifest's files from the sender's snapshot. Those of installed packages are not in it. */
+/**
+ * Serves the manifest's files from the sender's snapshot. Those of installed packages are not in it.
+ *
+ * @param deferred Files that a job may import while it runs. The program may have written such a
+ * file for that job, so the job does not get an older version without a word.
+ */
 export async function useSnapshot(
   id: string,
   files: Manifest,
   fetch: FetchSnapshot,
+  deferred: readonly string[],
 ): Promise<void> {
   const hashes = new Map(files)
   const sources = unpackSnapshot(await fetch(id)).filter(
     (source) => hashes.get(source.file) === hashOf(source),
   )
-  overlay(sources.map((source): Source => Object.assign(pin(source), source)))
+  const warningOf = (file: string): string | undefined =>
+    deferred.includes(file) && !/^(off|error)$/i.test(process.env.GRAIN_LOG ?? '')
+      ? `grain warn [code] ${file} has changed since the function that imports it was first called, ` +
+        'and it gets the earlier version. Write the file before that call, or read it with fs.'
+      : undefined
+  overlay(
+    sources.map((source) => ({
+      ...Object.assign(pin(source), source),
+      warning: warningOf(source.file),
+    })),
+  )
 }

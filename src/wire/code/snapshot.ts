@@ -6,7 +6,7 @@ import { processWide } from '../process-wide.js'
 import { contentHash } from './content-hash.js'
 import { isUserFile } from './ownership.js'
 import { enclosingPackage } from './packages.js'
-import { hashOf, importsOf, type Source, withImports } from './sources.js'
+import { hashOf, importsOf, refreshes, type Source, withImports } from './sources.js'
 
 const SNAPSHOT_VERSION = 1
 
@@ -22,9 +22,10 @@ export interface Snapshot {
   blob(): Uint8Array
 }
 
-const state = processWide('snapshots.v1', () => ({
+const state = processWide('snapshots.v2', () => ({
   roots: new Set<string>(),
   current: undefined as Snapshot | undefined,
+  refreshes: 0,
   byId: new Map<string, Snapshot>(),
 }))
 
@@ -45,7 +46,8 @@ export function manifestOf(sources: readonly Source[]): Manifest {
  * snapshot with a new id, which its references name.
  */
 export function takeSnapshot(): Snapshot {
-  if (state.current) return state.current
+  if (state.current && state.refreshes === refreshes.count) return state.current
+  state.refreshes = refreshes.count
   const sources = withImports(state.roots)
     .filter(({ file }) => isUserFile(file))
     .sort((a, b) => (a.file < b.file ? -1 : 1))

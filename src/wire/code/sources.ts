@@ -14,11 +14,15 @@ export interface Source {
   imports?: readonly Import[]
   /** Whether it may load files that are not among `imports`. */
   loadsUnseen?: boolean
+  /** Whether this process is known to run this very content, so that it can never be replaced. */
+  isLoaded?: boolean
   /** Its package's `type`, where it came from a snapshot. */
   packageType?: string
 }
 
 const pinned = processWide('sources.v1', () => new Map<string, Source>())
+/** How often a file has been pinned anew, after which what was made of the old one is out of date. */
+export const refreshes = processWide('source-refreshes.v1', () => ({ count: 0 }))
 
 /** What a file holds now, or undefined if it cannot be read. */
 export function readDisk(file: string): Buffer | undefined {
@@ -87,24 +91,45 @@ export function withAllLoaded(file: string): Source[] {
   return mayBeMore ? withImports([file, ...loadedFiles()]) : named
 }
 
+/** Reads the files that a module has just loaded with `import` statements, and pins them for good. */
+export function pinLoaded(file: string): string[] {
+  const eager = (): Source[] => withImports([file], ({ by }) => by === 'statement')
+  const unclear = refresh(eager)
+  for (const source of eager()) source.isLoaded = true
+  withImports([file])
+  return unclear
+}
+
+/** Reads again the files that a module imports on demand, since a program may write them for its jobs. */
+export function refreshDeferred(file: string): string[] {
+  return refresh(() => withImports([file]))
+}
+
 /**
- * Reads again the files that a module imports only on demand, since a program may write such a
- * file before its jobs run. One that this process has loaded stays as it was loaded.
+ * Pins what the disk now holds, for each file but those that this process loaded before the change.
  *
- * @returns Whether any of them had changed.
+ * @returns The changed files that stay as they were, although they may have been loaded since.
  */
-export function refreshDeferred(file: string): boolean {
-  const eager = new Set(withImports([file], ({ by }) => by === 'statement'))
-  let hasChanged = false
-  for (const source of withImports([file])) {
-    const content = eager.has(source) ? undefined : readDisk(source.file)
-    if (!content || content.equals(source.content)) continue
-    const isLoaded = loadedFiles().has(source.file)
-    if (isLoaded && !loadedTexts(source.file).includes(content.toString())) continue
-    pinned.set(source.file, { file: source.file, content })
-    hasChanged = true
+function refresh(list: () => Source[]): string[] {
+  const unclear = new Set<string>()
+  const checked = new Set<string>()
+  // A new version may import other files.
+  for (let hasChanged = true; hasChanged;) {
+    hasChanged = false
+    for (const { file, content: old, isLoaded } of list()) {
+      if (isLoaded || checked.has(file)) continue
+      checked.add(file)
+      const content = readDisk(file)
+      if (!content || content.equals(old)) continue
+      const texts = loadedFiles().has(file) ? loadedTexts(file) : undefined
+      if (!texts || texts.includes(content.toString())) {
+        pinned.set(file, { file, content })
+        hasChanged = true
+        refreshes.count++
+      } else if (!texts.includes(old.toString())) unclear.add(file)
+    }
   }
-  return hasChanged
+  return [...unclear]
 }
 
 /** Gives up this process's version of a file, so that another can be pinned. */

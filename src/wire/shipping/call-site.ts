@@ -1,4 +1,4 @@
-import { findSourceMap, type SourceMapping } from 'node:module'
+import { findSourceMap, type SourceMap, type SourceMapping } from 'node:module'
 import { isAbsolute } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 
@@ -7,12 +7,17 @@ import { expectNode } from '../startup/runtime.js'
 
 export type Frame = NodeJS.CallSite & {
   isAsync(): boolean
+  getPosition(): number
   getEnclosingLineNumber(): number | null
   getEnclosingColumnNumber(): number | null
 }
 
 const DEEPEST = 32
 const TYPESCRIPT = /\.([cm]?ts|[jt]sx)(\?|$)/
+
+/** The query that makes another instance of an ES module. It is no part of the module's name. */
+export const APART = 'grain-instance'
+export const APART_QUERY = /[?&]grain-instance=\w+/
 
 const keepFrames = (_: Error, frames: NodeJS.CallSite[]): unknown => frames
 
@@ -45,7 +50,7 @@ export function isTopLevel(frame: Frame): boolean {
 /** The URL of a frame's module, if it has one on disk. */
 export function urlOf(frame: Frame): string | undefined {
   const name = frame.getFileName()
-  if (name?.startsWith('file:')) return name
+  if (name?.startsWith('file:')) return name.replace(APART_QUERY, '')
   return name && isAbsolute(name) ? pathToFileURL(name).href : undefined
 }
 
@@ -69,4 +74,78 @@ export function positionOf(frame: Frame): string {
 export function placeOf(frame: Frame): string {
   const url = urlOf(frame)
   return `${url ? fileURLToPath(url) : (frame.getFileName() ?? 'eval')}:${positionOf(frame)}`
+}
+
+/** A place in a file as it is written. Both numbers count from 1. */
+export interface Site {
+  readonly file: string
+  readonly line: number
+  readonly column: number
+}
+
+/** Where the user's frames are in the texts that their loaders were given, innermost first. */
+export function sitesOf(frames: readonly Frame[]): Site[] {
+  const calls = frames.filter(isCallers)
+  // tsx wraps a CommonJS module in a function, whose call is nowhere in the user's text.
+  const callsWrapper = (frame: Frame, inner: Frame | undefined): boolean => {
+    const map =
+      inner?.getFileName() === frame.getFileName() && isTopLevel(frame)
+        ? ownMapOf(frame)
+        : undefined
+    if (!map || !inner || inner.getFunctionName()) return false
+    return !originalIn(map, inner.getEnclosingLineNumber(), inner.getEnclosingColumnNumber())
+  }
+  return calls.flatMap((frame, depth) =>
+    callsWrapper(frame, calls[depth - 1]) ? [] : (siteOf(frame) ?? []),
+  )
+}
+
+function siteOf(frame: Frame): Site | undefined {
+  const url = urlOf(frame)
+  if (!url) return undefined
+  const file = fileURLToPath(url)
+  const [line, column] = [frame.getLineNumber() ?? 1, frame.getColumnNumber() ?? 1]
+  const map = ownMapOf(frame)
+  if (!map) return { file, line, column, ...positionInTrace(frame, [file, url]) }
+  const original = originalIn(map, line, column)
+  return original && { file, ...original }
+}
+
+/** The map of a compiled file leads to other files, and it is the compiled one that is loaded. */
+function ownMapOf(frame: Frame): SourceMap | undefined {
+  const [name, url] = [frame.getFileName() ?? '', urlOf(frame)?.split('?')[0]]
+  const map = url === undefined ? undefined : findSourceMap(name)
+  return TYPESCRIPT.test(name) || map?.payload.sources[0]?.split('?')[0] === url ? map : undefined
+}
+
+function originalIn(
+  map: SourceMap,
+  line: number | null,
+  column: number | null,
+): Omit<Site, 'file'> | undefined {
+  const entry = map.findEntry((line ?? 1) - 1, (column ?? 1) - 1) as Partial<SourceMapping>
+  if (entry.originalLine === undefined) return undefined
+  return { line: entry.originalLine + 1, column: entry.originalColumn! + 1 }
+}
+
+/** ts-node and Babel keep their source maps to themselves, and apply them when a stack is printed. */
+function positionInTrace(frame: Frame, names: readonly string[]): Partial<Site> | undefined {
+  // oxlint-disable-next-line typescript/unbound-method -- V8 calls it without a receiver too
+  const format = Error.prepareStackTrace as typeof Error.prepareStackTrace | undefined
+  if (!format || format.name === 'ErrorPrepareStackTrace') return undefined
+  try {
+    const trace: unknown = format({ name: 'Error', message: '' }, [frame])
+    const [, before = '', line, column] = /(.*):(\d+):(\d+)\)?\s*$/.exec(trace as string) ?? []
+    const isHere = names.some((name) => before.split('?')[0]!.endsWith(name.split('?')[0]!))
+    return isHere ? { line: Number(line), column: Number(column) } : undefined
+  } catch {
+    // The formatter is the user's, and may expect a real error.
+    return undefined
+  }
+}
+
+/** Whether a frame is this package's. */
+export function isLibrarys(frame: Frame): boolean {
+  const name = frame.getFileName()
+  return Boolean(name) && !name!.startsWith('node:') && !isCallers(frame)
 }

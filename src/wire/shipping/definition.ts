@@ -1,17 +1,21 @@
+import { warnOnce } from '../../tasks/index.js'
 import { contentHash } from '../code/content-hash.js'
-import { isOverlaid } from '../code/overlay.js'
 import { includeInSnapshots } from '../code/snapshot.js'
-import { pinnedSource, readDisk, withImports } from '../code/sources.js'
+import { pinLoaded, pinnedSource } from '../code/sources.js'
 import { processWide } from '../process-wide.js'
 import {
   type Frame,
   framesBelow,
   isCallers,
+  isLibrarys,
   isTopLevel,
   placeOf,
   positionOf,
+  type Site,
+  sitesOf,
   urlOf,
 } from './call-site.js'
+import { noteDefinition, servedExcerpts } from './served-excerpts.js'
 import { isMain } from './loading.js'
 import { type Callable, type Definition, type ModuleRecord, recordOf } from './modules.js'
 
@@ -27,7 +31,10 @@ class Defined implements Definition {
   module: string | undefined
   key = ''
   obstacle: Definition['obstacle']
+  isLate = false
   readonly #frames: readonly Frame[]
+  readonly #excerpts = servedExcerpts()
+  #sites: readonly Site[] | undefined
 
   constructor(
     readonly fn: Callable,
@@ -40,6 +47,8 @@ class Defined implements Definition {
 
   place(): string {
     const frame = this.#frames.find(isCallers)
+    const [site] = this.#excerpts.size > 0 ? this.sites() : []
+    if (site) return `${site.file}:${site.line}:${site.column}`
     return frame ? placeOf(frame) : 'an unknown place'
   }
 
@@ -47,6 +56,17 @@ class Defined implements Definition {
     const depth = this.#frames.findIndex(isTopLevel)
     const frames = depth < 0 ? this.#frames : this.#frames.slice(0, depth + 1)
     return frames.filter(isCallers).map(placeOf)
+  }
+
+  sites(): readonly Site[] {
+    if (this.#sites) return this.#sites
+    const depth = this.#frames.findIndex(isTopLevel)
+    const frames = this.#frames.slice(0, depth + 1 || undefined).filter((frame) => !frame.isAsync())
+    const asWritten = (site: Site): Site => ({
+      ...site,
+      ...this.#excerpts.get(site.file)?.edited.originalOf(site),
+    })
+    return (this.#sites = sitesOf(frames).map(asWritten))
   }
 
   keptHere(obstacle: Definition['obstacle']): this {
@@ -57,7 +77,7 @@ class Defined implements Definition {
 
 /**
  * Notes where `fn` is being defined. It never fails for a function that cannot be sent, since that
- * may still run here; `referenceTo` does. Any frames of this package may lie above the user's.
+ * may still run here; `References` does. Any frames of this package may lie above the user's.
  */
 export function defineFunction(fn: Callable, { name, kind }: DefineOptions): Definition {
   if (typeof fn !== 'function')
@@ -67,6 +87,7 @@ export function defineFunction(fn: Callable, { name, kind }: DefineOptions): Def
   }
   const frames = framesBelow(defineFunction)
   const definition = new Defined(fn, name ?? fn.name, kind, frames)
+  noteDefinition(definition)
 
   const depth = frames.findIndex(isTopLevel)
   const top = frames[depth]
@@ -74,8 +95,11 @@ export function defineFunction(fn: Callable, { name, kind }: DefineOptions): Def
   if (!top || top.isAsync()) return definition.keptHere('nested')
   const url = urlOf(top)
   if (!url) return definition.keptHere('fileless')
-  const record = recordOf(url, url !== top.getFileName())
-  if (record.begun) return definition.keptHere(frames.find(isCallers) === top ? 'late' : 'nested')
+  const record = recordOf(url, !top.getFileName()!.startsWith('file:'))
+  // With this package between the top level and the caller, it is made in a callback of `run`.
+  if (record.begun && frames.slice(frames.findIndex(isCallers), depth).some(isLibrarys))
+    return definition.keptHere('nested')
+  definition.isLate = record.begun
 
   if (record.definitions.size === 0) noteSources(record)
   definition.module = url
@@ -104,11 +128,20 @@ export function textHash(fn: Callable): string {
 function noteSources(record: ModuleRecord): void {
   const { file } = record
   includeInSnapshots(file)
-  const earlier = pinnedSource(file)
-  if (earlier && !isMain()) return
-  record.stale =
-    earlier !== undefined && !isOverlaid(file) && !readDisk(file)?.equals(earlier.content)
-  withImports([file])
+  if (pinnedSource(file) && !isMain()) return
+  const unclear = pinLoaded(file)
+  record.stale = unclear.includes(file)
+  warnOfUnclearVersions(unclear.filter((other) => other !== file))
+}
+
+export function warnOfUnclearVersions(files: readonly string[]): void {
+  for (const file of files) {
+    warnOnce(
+      'code',
+      `${file} has changed since the program started, and other processes get the earlier version. ` +
+        'Write the file before any module that imports it is loaded, or read it with fs.',
+    )
+  }
 }
 
 /** Makes `definitionOf(wrapper)` give `definition`. */

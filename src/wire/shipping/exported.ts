@@ -1,6 +1,7 @@
 import { isAbsolute } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 
+import { inspect } from '../code/inspector.js'
 import { ShippingError } from '../errors.js'
 import { definitionOf, textHash } from './definition.js'
 import { evaluate } from './loading.js'
@@ -57,42 +58,23 @@ function definitionFor(fn: Callable, module: string, exportName: string): Defini
   }
 }
 
-/** The other side of `exportedDefinition`. */
+/** The other side of `exportedDefinition`. A loader may give an excerpt's functions another text. */
 export function exportedAs(
-  { module, key }: FunctionReference,
+  { module, key }: Pick<FunctionReference, 'module' | 'key'>,
   exports: unknown,
+  checksText: boolean,
 ): Definition | undefined {
   const name = key.slice(key.indexOf('/') + 1)
   const fn = name === '' ? exports : (exports as Record<string, unknown> | undefined)?.[name]
   const definition =
     typeof fn === 'function' ? definitionFor(fn as Callable, module, name) : undefined
-  return definition?.key === key ? definition : undefined
+  return !checksText || definition?.key === key ? definition : undefined
 }
 
-/** The script in which a function is written. Only the inspector knows; this opens no port. */
+/** The script in which a function is written. Only the inspector knows. */
 function scriptOf(fn: Callable): string | undefined {
-  const { Session } = require('node:inspector') as typeof import('node:inspector')
-  const session = new Session()
-  const scripts = new Map<string, string>()
-  const handle = '__grainSchedulerInspected'
-  let scriptId = ''
-  session.connect()
-  Reflect.set(globalThis, handle, fn)
-  try {
-    // A session on its own thread answers before `post` returns.
-    session.on('Debugger.scriptParsed', ({ params }) => scripts.set(params.scriptId, params.url))
-    session.post('Debugger.enable')
-    session.post('Runtime.evaluate', { expression: handle }, (_, { result }) => {
-      session.post('Runtime.getProperties', { objectId: result.objectId! }, (_, reply) => {
-        const location = reply.internalProperties?.find(
-          ({ name }) => name === '[[FunctionLocation]]',
-        )
-        scriptId = (location?.value?.value as { scriptId: string } | undefined)?.scriptId ?? ''
-      })
-    })
-  } finally {
-    Reflect.deleteProperty(globalThis, handle)
-    session.disconnect()
-  }
-  return scripts.get(scriptId)
+  return inspect((inspection) => {
+    const scriptId = inspection.scriptIdOf(fn)
+    return inspection.scripts().find(({ id }) => id === scriptId)?.url
+  })
 }

@@ -1,5 +1,7 @@
 import { fileURLToPath } from 'node:url'
 
+import { warnOnce } from '../../tasks/index.js'
+import { loadedFiles } from '../code/loaded.js'
 import { isOverlaid } from '../code/overlay.js'
 import {
   changedFileError,
@@ -8,25 +10,39 @@ import {
   type FetchSnapshot,
   useSnapshot,
 } from '../code/same-code.js'
+import { hashOf, pinnedSource } from '../code/sources.js'
 import { ShippingError } from '../errors.js'
 import { processWide } from '../process-wide.js'
 import { registerLoaders } from '../startup/loaders.js'
 import { exportedAs } from './exported.js'
-import { evaluate, type Evaluation } from './loading.js'
+import { compareValues, findDefinition } from './find.js'
+import { evaluateExcerpts, type ExcerptEvaluation } from './instances.js'
+import { evaluate, isHelper } from './loading.js'
 import { type Definition, definitionsIn, modules, moduleUrl } from './modules.js'
 import { type FunctionReference, type ModuleReference, titleOf } from './reference.js'
+import { definitionsDuring } from './served-excerpts.js'
+import { watchLoad } from './slow-load.js'
 
 export interface LoadOptions {
   /** Without it, a file that is changed or missing here is an error that names it. */
   readonly fetchSnapshot?: FetchSnapshot | undefined
+  /** Where warnings go, so that the caller can show one for all of its processes. */
+  readonly warn?: ((message: string) => void) | undefined
+  /** The function's module, if it is loaded already. The reference's excerpts are then ignored. */
+  readonly from?: LoadedModule | undefined
 }
 
-export interface LoadedModule extends Evaluation {
+export interface LoadedModule extends ExcerptEvaluation {
   readonly url: string
   readonly definitions: readonly Definition[]
 }
 
-const checkedLoads = processWide('checked-loads.v1', () => new Map<string, Promise<Evaluation>>())
+const checkedLoads = processWide(
+  'checked-loads.v2',
+  () => new Map<string, Promise<ExcerptEvaluation>>(),
+)
+
+const warnHere = (message: string): void => warnOnce('code', message)
 
 /**
  * Loads a module for its functions. Given a `ModuleReference`, it loads the sender's version or
@@ -38,10 +54,13 @@ export async function loadModule(
 ): Promise<LoadedModule> {
   const isPlace = typeof module === 'string' || module instanceof URL
   const url = isPlace ? moduleUrl(module) : module.module
-  const evaluation = isPlace
-    ? await evaluate(url, modules.get(url)?.commonjs ?? false)
+  const commonjs = modules.get(url)?.commonjs ?? false
+  const evaluation: ExcerptEvaluation = isPlace
+    ? await watched({ module: url, commonjs }, options, () => evaluate(url, commonjs))
     : await loadReferenced(module, options)
-  return { ...evaluation, url, definitions: definitionsIn(url) }
+  const made = evaluation.instance && definitionsDuring(evaluation.instance)
+  const definitions = made?.filter((definition) => definition.module === url) ?? definitionsIn(url)
+  return { ...evaluation, url, definitions }
 }
 
 /**
@@ -54,63 +73,134 @@ export async function loadFunction(
   reference: FunctionReference,
   options: LoadOptions = {},
 ): Promise<Definition> {
-  const { exports, parkedIn } = await loadReferenced(reference, options)
+  const { from, warn = warnHere } = options
+  if (from) expectSameCode(reference, warn)
+  // A module that was given by its path has not been compared with anybody's version yet.
+  const { exports, parkedIn, instance } = from?.instance
+    ? from
+    : await loadReferenced(from ? { ...reference, excerpts: [] } : reference, options)
   const found =
     reference.kind === 'export'
-      ? exportedAs(reference, exports)
-      : modules.get(reference.module)?.definitions.get(reference.key)
-  if (found) return found
+      ? exportedAs(reference, exports, instance === undefined)
+      : findDefinition(reference, instance)
+  if (found) {
+    compareValues(found, reference, warn)
+    return found
+  }
   const stopper = parkedIn?.startsWith('file:') ? fileURLToPath(parkedIn) : parkedIn
   throw new ShippingError(
     `${titleOf(reference.name, reference.place)} was not defined when its module was loaded here. ` +
       (stopper
         ? `Loading stopped where ${stopper} calls run or the like, so define it before that. `
         : '') +
+      (from ? 'An actor has the functions that were defined when it started. ' : '') +
       'Every process must define it alike: not behind isMain() or another condition that differs, ' +
       'and with the same loader.',
   )
 }
 
 async function loadReferenced(
-  reference: ModuleReference,
+  given: ModuleReference,
   options: LoadOptions,
-): Promise<Evaluation> {
-  let loading = checkedLoads.get(reference.module)
-  if (!loading) {
-    loading = loadChecked(reference, options)
-    checkedLoads.set(reference.module, loading)
-  }
+): Promise<ExcerptEvaluation> {
+  // The program has run its own entry file already, and a guest in it uses that.
+  const reference = isHelper() ? given : { ...given, excerpts: [] }
+  const key = [reference.module, ...reference.excerpts.map(({ id }) => id)].join(' ')
+  let loading = checkedLoads.get(key)
+  if (!loading) checkedLoads.set(key, (loading = loadChecked(reference, options, key)))
   const evaluation = await loading
-  expectNoOtherVersion(reference.files)
+  expectSameCode(reference, options.warn ?? warnHere)
   return evaluation
 }
 
-async function loadChecked(reference: ModuleReference, options: LoadOptions): Promise<Evaluation> {
-  const { module: url, files, snapshot } = reference
-  const { fetchSnapshot } = options
-  const alreadyRuns = modules.has(url)
+async function loadChecked(
+  reference: ModuleReference,
+  options: LoadOptions,
+  key: string,
+): Promise<ExcerptEvaluation> {
+  const { module: url, snapshot, deferred, excerpts } = reference
+  const { fetchSnapshot, warn = warnHere } = options
+  const alreadyRuns = modules.has(url) && excerpts.length === 0
+  const later = deferred.map(([file]) => file)
+  let files = reference.files
   try {
     // Lets the caller note this load first, so that a failure can take the note back.
     await Promise.resolve()
-    expectNoOtherVersion(files)
-    if (!alreadyRuns && differingFiles(files).length > 0) {
-      if (fetchSnapshot) await useSnapshot(snapshot, files, fetchSnapshot)
-      expectUnchanged(reference)
+    files = expectSameCode(reference, warn, isHelper())
+    const differing = alreadyRuns ? [] : differingFiles(files)
+    if (differing.length > 0) {
+      const loaded = loadedFiles()
+      for (const file of differing.filter((one) => loaded.has(one) && !pinnedSource(one)))
+        warn(
+          `${file} has changed since the program started, and another process has preloaded the new version.`,
+        )
+      if (fetchSnapshot) await useSnapshot(snapshot, files, fetchSnapshot, later)
+      expectUnchanged(files)
     }
   } catch (error) {
     // Nothing has run yet, so a later try may do better.
-    checkedLoads.delete(url)
+    checkedLoads.delete(key)
     throw error
   }
-  await registerLoaders(files.map(([file]) => file))
-  const evaluation = await evaluate(url, reference.commonjs)
+  await registerLoaders(
+    files.map(([file]) => file).filter((file) => !reference.unnamed.includes(file)),
+  )
+  const evaluation = await watched(reference, options, () => evaluateExcerpts(reference)).catch(
+    (error: unknown) => {
+      for (const { file } of excerpts)
+        warn(
+          `Another process failed to load ${file} without the program's own work. ${SEE_EXCERPT}`,
+        )
+      throw error
+    },
+  )
   // An edit may have come between the check and Node's own reading.
-  if (!alreadyRuns) expectUnchanged(reference)
-  if (fetchSnapshot && mayLoadMore(reference)) await useSnapshot(snapshot, files, fetchSnapshot)
+  if (!alreadyRuns)
+    expectUnchanged(
+      files.filter(([file]) => !later.includes(file) && !excerpts.some((one) => one.file === file)),
+    )
+  if (fetchSnapshot && mayLoadMore(reference))
+    await useSnapshot(snapshot, files, fetchSnapshot, later)
   return evaluation
 }
 
-function expectUnchanged({ files }: ModuleReference): void {
+const SEE_EXCERPT =
+  'GRAIN_LOG=debug shows the lines that it left out, and GRAIN_WHOLE_TOP_LEVEL=1 brings them back.'
+
+function watched<T>(
+  { module, commonjs }: Pick<ModuleReference, 'module' | 'commonjs'>,
+  { warn = warnHere }: LoadOptions,
+  load: () => Promise<T>,
+): Promise<T> {
+  const stop = watchLoad(fileURLToPath(module), commonjs, warn)
+  return load().finally(stop)
+}
+
+/**
+ * Throws if this process runs another version of a file that the module imports. A file that it
+ * imports only on demand may have been written anew between the first calls of two functions.
+ *
+ * @returns The files that this process can have in the reference's version.
+ */
+function expectSameCode(
+  { files, deferred }: ModuleReference,
+  warn: (message: string) => void,
+  mayReplace = false,
+): ModuleReference['files'] {
+  const agreed = files.filter(([file, hash]) => {
+    const own = pinnedSource(file)
+    if (!own || hashOf(own) === hash || !deferred.some(([other]) => other === file)) return true
+    if (mayReplace && !loadedFiles().has(file)) return true
+    warn(
+      `${file} has changed while the program runs, and a process that had it before keeps its own version.`,
+    )
+    return false
+  })
+  expectNoOtherVersion(agreed, mayReplace)
+  return agreed
+}
+
+function expectUnchanged(files: ModuleReference['files']): void {
   const [changed] = differingFiles(files)
   if (changed) throw changedFileError(changed)
 }

@@ -5,6 +5,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url'
 
 import { ShippingError } from '../errors.js'
 import { processWide } from '../process-wide.js'
+import { APART_QUERY, type Site } from './call-site.js'
 
 /** Any function at all. */
 export type Callable = (...args: never[]) => unknown
@@ -25,7 +26,11 @@ export interface Definition {
   /** The place of each call that led to it, from `place()` out to a top level. */
   callers?(): string[]
   /** Why it cannot be sent, if that was plain when it was defined. */
-  readonly obstacle?: 'nested' | 'late' | 'fileless'
+  readonly obstacle?: 'nested' | 'fileless'
+  /** Whether its module's top level had already called `run` or one of its kin. */
+  readonly isLate?: boolean
+  /** The calls that led to it, innermost first, as they stand in the user's files. */
+  sites?(): readonly Site[]
 }
 
 /** What this process knows about a module. */
@@ -39,7 +44,7 @@ export interface ModuleRecord {
   readonly repeats: Map<string, number>
   /** Whether its top level has reached `run` or one of its kin. */
   begun: boolean
-  /** Whether it was edited after a snapshot had read it and before it was loaded. */
+  /** Whether it was edited after a snapshot had read it, and which version was loaded is unclear. */
   stale: boolean
 }
 
@@ -65,7 +70,7 @@ export function recordOf(url: string, commonjs: boolean): ModuleRecord {
 
 /** The URL that `Definition.module` has for a path, a file URL or a package's name. */
 export function moduleUrl(module: string | URL): string {
-  const text = String(module)
+  const text = String(module).replace(APART_QUERY, '')
   if (modules.has(text)) return text
   const url = text.startsWith('file:') ? new URL(text) : undefined
   try {

@@ -1,10 +1,21 @@
 import { fileURLToPath } from 'node:url'
 
+import type { Watch } from '../closure/watch.js'
+import type { Excerpt } from '../code/excerpt.js'
 import { includeInSnapshots, type Manifest, manifestOf, takeSnapshot } from '../code/snapshot.js'
-import { importsOf, type Source, sourceOf, withImports } from '../code/sources.js'
+import {
+  importsOf,
+  refreshDeferred,
+  type Source,
+  sourceOf,
+  withAllLoaded,
+  withImports,
+} from '../code/sources.js'
 import { ShippingError } from '../errors.js'
 import { requestsIn } from '../syntax/specifiers.js'
-import { type Definition, modules, moduleUrl } from './modules.js'
+import { warnOfUnclearVersions } from './definition.js'
+import { isHelper } from './loading.js'
+import { type Definition, modules } from './modules.js'
 
 /** Plain data with which another process loads the same version of a module. */
 export interface ModuleReference {
@@ -15,8 +26,12 @@ export interface ModuleReference {
   readonly files: Manifest
   /** Those of `files` that may be loaded only later, by `import()` or `require`. */
   readonly deferred: readonly (readonly [file: string, by: string])[]
+  /** Those of `files` that the program has loaded, and that no import is known to name. */
+  readonly unnamed: readonly string[]
   /** The id of a snapshot that holds `files`. */
   readonly snapshot: string
+  /** What is loaded in place of its own file, or of the entry file if it imports that. */
+  readonly excerpts: readonly Excerpt[]
 }
 
 /** Plain data with which another process finds a function. */
@@ -25,60 +40,65 @@ export interface FunctionReference extends ModuleReference {
   readonly name: string
   readonly kind: string
   readonly place: string
+  readonly address: Address
+  readonly watches: readonly Watch[]
+  /** Whether the program has defined other functions at the same place. */
+  readonly hasSiblings: boolean
+}
+
+/** Identifies a definition in an excerpt, whose text and columns are not quite the file's. */
+export interface Address {
+  readonly sites: readonly string[]
+  /** The function's `looseTextHash`, unless its place is enough to tell it. */
+  readonly text: string | undefined
+  /** How many functions were defined at the same place before it. */
+  readonly rank: number
 }
 
 const TEST_RUNNERS = /^(node:test|ava|vitest|tap|tape|uvu|mocha|@jest\/globals|@playwright\/test)$/
-const references = new WeakMap<Definition, FunctionReference>()
 
-/** A reference to a module given by path or URL, for `loadModule` in another process. */
-export function referenceToModule(module: string | URL): ModuleReference {
-  const url = moduleUrl(module)
+/** The files that a module is made of, as they are now. */
+export function describeModule(url: string): Omit<ModuleReference, 'excerpts'> {
   const file = fileURLToPath(url)
-  includeInSnapshots(file)
-  const sources = withImports([file])
+  if (!isHelper()) warnOfUnclearVersions(refreshDeferred(file))
+  const sources = withAllLoaded(file)
+  for (const source of sources) includeInSnapshots(source.file)
+  const named = new Set(withImports([file]))
+  const eager = new Set(
+    withImports([file], ({ by }) => by === 'statement').map((source) => source.file),
+  )
   return {
     module: url,
-    commonjs: modules.get(url)?.commonjs ?? false,
+    commonjs: modules.get(url)?.commonjs ?? require.main?.filename === file,
     files: manifestOf(sources),
-    deferred: sources
+    deferred: [...named]
       .flatMap(importsOf)
-      .flatMap(({ file, by }) => (by === 'statement' ? [] : [[file, by] as const])),
+      .filter(({ file, by }) => !eager.has(file) && !(by === 'require' && file in require.cache))
+      .map(({ file, by }) => [file, by] as const),
+    unnamed: sources.filter((source) => !named.has(source)).map((source) => source.file),
     snapshot: takeSnapshot().id,
   }
 }
 
-/**
- * The reference for `loadFunction` in another process: the same object at each call.
- *
- * @throws ShippingError, which shows the fix, if no other process could find the function.
- */
-export function referenceTo(definition: Definition): FunctionReference {
-  let reference = references.get(definition)
-  if (!reference) {
-    const obstacle = obstacleTo(definition)
-    if (obstacle) {
-      throw new ShippingError(
-        `${titleOf(definition.name, definition.place())} cannot be sent to another process or thread: ${obstacle}`,
-      )
-    }
-    const { key, name, kind } = definition
-    reference = {
-      ...referenceToModule(definition.module!),
-      key,
-      name,
-      kind,
-      place: definition.place(),
-    }
-    references.set(definition, reference)
-  }
-  return reference
+/** @throws ShippingError, which shows the fix, if no other process could find the function. */
+export function expectSendable(definition: Definition): void {
+  if (explain(definition, definition.obstacle)) throw refusal(definition, definition.obstacle)
+}
+
+export function refusal(definition: Definition, obstacle: Obstacle): ShippingError {
+  const title = titleOf(definition.name, definition.place())
+  return new ShippingError(
+    `${title} cannot be sent to another process or thread: ${explain(definition, obstacle)}`,
+  )
 }
 
 export function titleOf(name: string, place: string): string {
   return `The function ${name ? `${name} ` : ''}at ${place}`
 }
 
-function obstacleTo({ obstacle, module, kind, name }: Definition): string | undefined {
+type Obstacle = Definition['obstacle'] | 'late'
+
+function explain({ module, kind, name }: Definition, obstacle: Obstacle): string | undefined {
   const variable = /^[a-z_$][\w$]*$/i.test(name) ? name : 'work'
   const example = `const ${variable} = ${kind === 'export' ? 'remote' : kind}((input) => …)`
   const ownModule = `Move it to a module of its own, and import that:\n\n    export ${example}\n`
@@ -86,7 +106,7 @@ function obstacleTo({ obstacle, module, kind, name }: Definition): string | unde
   if (obstacle === 'late') {
     return (
       'it is defined after its module first calls run (or openMission, openActorNursery, ' +
-      'openRootActor or toThread), and the other side stops loading the module there. ' +
+      'openRootActor or toThread), and the other side, which runs the whole top level, stops there. ' +
       `Move it above that call:\n\n    ${example}\n    await run(…)\n`
     )
   }
@@ -123,17 +143,4 @@ function isTestFile(source: Source): boolean {
   return (requestsIn(source) ?? []).some(
     ({ specifier, by }) => by !== 'import()' && TEST_RUNNERS.test(specifier ?? ''),
   )
-}
-
-/**
- * SHA-256, in hexadecimal, of the user's code that a definition may use: its module and all that
- * this imports. Moving the project to another folder does not change it.
- */
-export function codeHash(definition: Definition): string {
-  const { createHash } = require('node:crypto') as typeof import('node:crypto')
-  const hash = createHash('sha256')
-  for (const { content } of withImports([fileURLToPath(referenceTo(definition).module)])) {
-    hash.update(`${content.length}:`).update(content)
-  }
-  return hash.digest('hex')
 }

@@ -46,8 +46,7 @@ function isReference(node: Node): boolean {
 /** Making this also gives each node of the tree its `parent`. */
 export class Scopes {
   readonly variables: Variable[] = []
-  /** The identifiers that no declaration explains. */
-  readonly globals: Node[] = []
+  readonly #globals = new Set<Node>()
   readonly #byScope = new Map<Node, Map<string, Variable>>()
   readonly #byNode = new Map<Node, Variable>()
 
@@ -66,12 +65,18 @@ export class Scopes {
       if (this.#byNode.has(node) || !isReference(node)) continue
       const variable = this.lookUp((node as { name: string }).name, node)
       if (variable) this.#byNode.set(node, variable)
-      ;(variable?.references ?? this.globals).push(node)
+      else this.#globals.add(node)
+      variable?.references.push(node)
     }
   }
 
   variableOf(identifier: Node): Variable | undefined {
     return this.#byNode.get(identifier)
+  }
+
+  /** Whether an identifier names a variable that nothing declares. */
+  isGlobal(identifier: Node): boolean {
+    return this.#globals.has(identifier)
   }
 
   /** The variable that a name would mean if it were written at a node. */

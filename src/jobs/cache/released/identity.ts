@@ -51,7 +51,9 @@ function hashOf(files: Contents): string {
 
 /** As few of a function's traits as set it apart in its module: one list of them, or none. */
 function lastingName(definition: Definition): string[][] {
-  let rivals = definitionsIn(definition.module!).filter(({ fn }) => fn !== definition.fn)
+  let rivals = definitionsIn(definition.module!).filter(
+    ({ fn, isLate }) => fn !== definition.fn && !isLate,
+  )
   const traits: string[] = []
   for (const [kind, read] of TRAITS) {
     const trait = read(definition)

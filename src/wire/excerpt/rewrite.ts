@@ -1,0 +1,299 @@
+// Turns a selection into edits of the module's text.
+import type { VariableDeclarator } from 'oxc-parser'
+
+import type { Edit } from '../code/edits.js'
+import { RUNTIME, UNLESS_LOADING } from '../code/excerpt.js'
+import { TYPESCRIPT_FILE } from '../code/parse.js'
+import type { Act } from '../effects/effect.js'
+import { isWork } from '../effects/known-calls.js'
+import {
+  lineOf,
+  type ModuleSyntax,
+  originOf,
+  syntaxAround,
+  variableOf,
+} from '../syntax/module-syntax.js'
+import {
+  ancestorsOf,
+  type CallNode,
+  contains,
+  functionAround,
+  type FunctionNode,
+  isCall,
+  isFunction,
+  keyOf,
+  methodOf,
+  type Node,
+  targetsOf,
+  walk,
+} from '../syntax/nodes.js'
+import { keyOfState } from './carrier.js'
+import { pathOf } from './paths.js'
+import type { Selection } from './selection.js'
+import type { Step } from './step.js'
+import { isSkippable, reopens, staysAsWritten } from './step-traits.js'
+import { Taint } from './taint.js'
+
+/** Code that loads a part of a bundle, and the place where it can be written. */
+export interface Starter {
+  readonly at: number
+  readonly code: string
+}
+
+const runtime = (method: string, ...args: unknown[]): string =>
+  `${RUNTIME}().${method}(${args.map((arg) => JSON.stringify(arg)).join()})`
+
+export class Rewrite {
+  /** The steps that are left out. One that is written in another of them is not listed. */
+  readonly leftOut: Step[] = []
+  /** Whether anything is changed that stays, other than the settings of jobs. */
+  changesKeptCode = false
+  readonly #edits: Edit[] = []
+  readonly #syntax: ModuleSyntax
+  readonly #changedActs = new Set<Node>()
+
+  constructor(
+    private readonly selection: Selection,
+    starters: readonly Starter[],
+  ) {
+    const { outline, kept } = selection
+    this.#syntax = outline.syntax
+    const running = new Set<Node>()
+    for (const { owner, effects } of kept) {
+      if (owner) running.add(owner)
+      for (const [fn, timing] of effects.invoked)
+        if (timing !== 'later' && outline.isDivided(fn)) running.add(fn)
+    }
+    this.#setSlots()
+    for (const fn of running) this.#guardEntrance(fn as FunctionNode)
+    for (const { at, code } of starters) this.#change(at, at, `;${RUNTIME}().start(()=>${code});`)
+    const gone = new Set<Step>()
+    for (const step of outline.steps) {
+      // A function that the load does not run keeps its text, in case that something else calls it.
+      if (step.owner && !running.has(step.owner)) continue
+      if (kept.has(step)) this.#keep(step)
+      else if (step.parent && gone.has(step.parent)) gone.add(step)
+      else if (!step.isRest && this.#leaveOut(step)) gone.add(step)
+    }
+  }
+
+  /** In order. An edit within a range that another replaces has no meaning, and is dropped. */
+  edits(): Edit[] {
+    const all = [...typeScriptEdits(this.#syntax), ...this.#edits]
+    const width = ([start, end]: Edit): number => (start === end ? Infinity : end - start)
+    all.sort((a, b) => a[0] - b[0] || (width(a) === width(b) ? 0 : width(b) - width(a)))
+    let done = 0
+    return all.filter(([start, end]) => start >= done && (done = end) >= 0)
+  }
+
+  #replace({ start, end }: { start: number; end: number }, text: string): void {
+    this.#edits.push([start, end, text])
+  }
+
+  #change(start: number, end: number, text: string): void {
+    this.changesKeptCode = true
+    this.#edits.push([start, end, text])
+  }
+
+  #setSlots(): void {
+    const slots = [...this.selection.carried].filter((state) => typeof state === 'string')
+    const at = startOfCode(this.#syntax.program.body)
+    for (const slot of at === undefined ? [] : slots)
+      this.#change(at!, at!, `;${slot}=${runtime('value', slot)};`)
+  }
+
+  #guardEntrance(fn: FunctionNode): void {
+    const { steps } = this.selection.outline
+    const at = fn.body?.type === 'BlockStatement' ? startOfCode(fn.body.body) : undefined
+    const isCut = steps.some((step) => step.owner === fn && !this.selection.kept.has(step))
+    if (at !== undefined && isCut)
+      this.#replace({ start: at, end: at }, `;${runtime('enter', lineOf(fn))};`)
+  }
+
+  /** False if its text can stay. */
+  #leaveOut(step: Step): boolean {
+    const { node, form } = step
+    const isCarried =
+      node.type === 'VariableDeclarator' && this.#namesOf(node).some(({ isCarried }) => isCarried)
+    if (!isCarried && staysAsWritten(step)) return false
+    this.changesKeptCode ||= isCarried
+    this.leftOut.push(step)
+    const name = 'id' in node && node.id?.type === 'Identifier' ? node.id.name : ''
+    if (node.type === 'VariableDeclarator') this.#replace(node, this.#declarators(node))
+    else if (form === 'class') this.#replace(node, `class ${name}{}`)
+    else if (form === 'declaration') this.#replace(node, `var ${name};`)
+    else this.#replace(node, form === 'expression' ? '0' : `${hoistedFrom(node)};`)
+    this.#neverDispose(node)
+    return true
+  }
+
+  #namesOf(declarator: VariableDeclarator): { text: string; isCarried: boolean }[] {
+    return targetsOf(declarator.id).map((name) => {
+      const variable = variableOf(name)!
+      const isCarried = this.selection.carried.has(variable)
+      // A `var` that is declared again must keep the value that it has by then.
+      const isAgain = variable.declarations[0] !== name
+      const value = isCarried
+        ? runtime('value', keyOfState(variable))
+        : runtime('missing', variable.name, lineOf(name))
+      return { text: isAgain ? variable.name : `${variable.name}=${value}`, isCarried }
+    })
+  }
+
+  /** Every name stays declared, since an export or a function may mention it. */
+  #declarators(declarator: VariableDeclarator): string {
+    return (
+      this.#namesOf(declarator)
+        .map(({ text }) => text)
+        .join() || `${RUNTIME}${declarator.start}=0`
+    )
+  }
+
+  /** What a top level holds must outlast the load, since the functions run after it. */
+  #neverDispose({ parent }: Node): void {
+    if (parent?.type !== 'VariableDeclaration' || !parent.kind.endsWith('using')) return
+    this.#replace({ start: parent.start, end: parent.declarations[0]!.start }, 'const ')
+  }
+
+  #keep(step: Step): void {
+    const { selection } = this
+    this.#neverDispose(step.node)
+    const forced = selection.forcedTestOf(step)
+    if (forced) return this.#change(forced.node.start, forced.node.end, String(forced.outcome))
+    for (const setting of step.omitted) {
+      if (step.isRest || selection.settings.has(setting)) continue
+      const given = (setting.parent as CallNode).arguments
+      this.#replace({ start: given[0]!.start, end: given.at(-1)!.end }, '')
+    }
+    const isRestKept = selection.outline.steps.some(
+      (other) => other.isRest && other.parent === step && selection.kept.has(other),
+    )
+    if (step.call && !isRestKept) this.#keepOnlyCall(step, step.call)
+    if (selection.restoring.has(step)) {
+      const path = pathOf(step.effects.acts.find(({ kind }) => kind === 'write')!.node)!
+      const test = `${RUNTIME}().lacks(${this.#syntax.text.slice(path.start, path.end)})&&`
+      return this.#change(step.node.start, step.node.start, test)
+    }
+    if (step.mode !== 'helper') for (const act of step.effects.acts) this.#tame(act, step)
+  }
+
+  /** Of `main().then(report)`, only `main()` runs, and the load waits for it. */
+  #keepOnlyCall({ node }: Step, call: Node): void {
+    const whole = node.type === 'ExpressionStatement' ? node.expression : node
+    const outer = [...ancestorsOf(call)].filter((one) => contains(whole, one))
+    const start = outer.some(({ type }) => type === 'AwaitExpression')
+      ? 'await('
+      : `${RUNTIME}().wait(`
+    const declared =
+      node.type === 'VariableDeclarator'
+        ? `${this.#declarators(node)},${RUNTIME}_${node.start}=`
+        : ''
+    this.#replace({ start: whole.start, end: call.start }, declared + start)
+    this.#replace({ start: call.end, end: whole.end }, ')')
+  }
+
+  /** Keeps work that is part of a kept step from being done again, where that can be helped. */
+  #tame(act: Act, step: Step): void {
+    const { kind, node, timing } = act
+    if (timing === 'later' || !isWork(kind) || !isCall(node) || syntaxAround(node) !== this.#syntax)
+      return
+    if (this.#changedActs.has(node) || isBehindHelperTest(node, step)) return
+    const isOwnFolder = kind !== 'print' && (this.selection.taints.ofStep(step) & Taint.fresh) !== 0
+    if (isOwnFolder) return
+    this.#changedActs.add(node)
+    const whole = node.parent?.type === 'AwaitExpression' ? node.parent : node
+    const isOwnText = contains(step.node, node) && functionAround(node) === step.owner
+    if (reopens(act)) this.#reopen(node)
+    // The arguments are still evaluated, since they may be why the step is kept.
+    else if (kind === 'print' && isOwnText)
+      this.#change(node.callee.start, node.callee.end, 'Array.of')
+    else if (isSkippable(act, step) && !this.#changesState(node.arguments))
+      this.#change(whole.start, whole.start, UNLESS_LOADING)
+  }
+
+  #changesState(nodes: readonly Node[]): boolean {
+    return this.selection.outline.finder.of(nodes).writes.some(({ how }) => how !== 'guess')
+  }
+
+  #reopen(call: CallNode): void {
+    const [path, how] = call.arguments
+    const isPositional = writesAtPositions(this.#syntax)
+    if (how) {
+      this.#change(how.start, how.start, `${RUNTIME}().reopen(`)
+      const isStream = originOf(call.callee)!.path.endsWith('Stream')
+      const isEncoding = isStream && how.type === 'Literal'
+      if (isEncoding) this.#change(how.start, how.start, '{encoding:')
+      this.#change(how.end, how.end, `${isEncoding ? '}' : ''},${isPositional})`)
+    } else if (path) this.#change(path.end, path.end, `,${runtime('reopen', {}, isPositional)}`)
+  }
+}
+
+/** Whether a call is inside `if (!isMain())` in a function, and so meant for other processes. */
+function isBehindHelperTest(call: Node, step: Step): boolean {
+  const tests = [...ancestorsOf(call)].flatMap((outer) =>
+    'test' in outer && outer.test && outer !== step.node ? [outer.test] : [],
+  )
+  return tests.some((test) =>
+    /\bisMain\b/.test(syntaxAround(test).text.slice(test.start, test.end)),
+  )
+}
+
+/** A file that is open for appending ignores the position of a write. */
+function writesAtPositions({ program }: ModuleSyntax): boolean {
+  let found = false
+  walk(program, (node) => {
+    if (!isCall(node)) return
+    const name = methodOf(node) ?? originOf(node.callee)?.path ?? ''
+    const isOfFs = originOf(node.callee)?.path === name
+    const count = node.arguments.filter((one) => !isFunction(one)).length - (isOfFs ? 1 : 0)
+    const hasOption = node.arguments.some(
+      (one) =>
+        one.type === 'ObjectExpression' &&
+        one.properties.some((part) => keyOf(part) === 'position'),
+    )
+    found ||=
+      /^write(Sync)?$/.test(name) &&
+      (hasOption ||
+        count === 4 ||
+        (count === 2 && !/^['"]/.test(String((node.arguments.at(-1) as { raw?: string }).raw))))
+  })
+  return found
+}
+
+/** Where code can be added to a body. A directive such as 'use strict' must stay first. */
+function startOfCode(statements: readonly Node[]): number | undefined {
+  return statements.find((one) => !('directive' in one && one.directive))?.start
+}
+
+/** A `var` holds outside the statement in which it is written, so it must stay declared. */
+function hoistedFrom(statement: Node): string {
+  const names = new Set<string>()
+  walk(statement, (node) => {
+    const variable = variableOf(node)
+    if (variable?.declarations.includes(node) && !contains(statement, variable.scope))
+      names.add(variable.name)
+    return !isFunction(node)
+  })
+  return names.size > 0 ? `var ${[...names].join()}` : ''
+}
+
+function typeScriptEdits({ file, text, program, scopes }: ModuleSyntax): Edit[] {
+  if (!TYPESCRIPT_FILE.test(file) && !file.endsWith('.jsx')) return []
+  // A compiler drops an import that is no longer used, and the module's effects with it.
+  const imports = scopes.variables.filter(
+    ({ kind, references }) =>
+      kind === 'import' && references.some(({ parent }) => parent!.type !== 'ExportSpecifier'),
+  )
+  const edits: Edit[] = [
+    [text.length, text.length, `\n;()=>[${imports.map(({ name }) => name).join()}]`],
+  ]
+  // ts-node checks types, unless this comment comes first. It needs a line of its own.
+  const comment = '// @ts-nocheck'
+  const firstLine = /^(#!.*|\/\/(?!\/).*|[ \t]*$)/m.exec(text)
+  if (firstLine?.index === 0) return [[0, firstLine[0].length, comment], ...edits]
+  // Two statements share a line in its stead, so that all later ones keep their numbers.
+  const gaps = program.body.slice(1).map(({ start }, at) => [program.body[at]!.end, start] as const)
+  const gap = gaps.find(([start, end]) => /^[ \t]*\r?\n/.test(text.slice(start, end)))
+  if (gap) edits.push([gap[0], text.indexOf('\n', gap[0]) + 1, ';', true])
+  return [[0, 0, `${comment}\n`], ...edits]
+}

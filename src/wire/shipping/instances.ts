@@ -1,0 +1,73 @@
+// Evaluates a module as the excerpts that came with its reference have it.
+import { fileURLToPath, pathToFileURL } from 'node:url'
+
+import { type Excerpt, ExcerptInstance, instances } from '../code/excerpt.js'
+import { pinnedSource } from '../code/sources.js'
+import { processWide } from '../process-wide.js'
+import { evaluate, type Evaluation, isPartOfLoad, wasEvaluated } from './loading.js'
+import type { ModuleReference } from './reference.js'
+import { definitionsDuring, serve, servedExcerpts } from './served-excerpts.js'
+
+export interface ExcerptEvaluation extends Evaluation {
+  /** The excerpt of the module itself, if there was one. */
+  readonly instance?: ExcerptInstance | undefined
+}
+
+const state = processWide('excerpt-loads.v1', () => ({
+  byId: new Map<string, Promise<ExcerptEvaluation>>(),
+  /** A file is served in one version at a time, so its loads take turns. */
+  lastByFile: new Map<string, Promise<unknown>>(),
+}))
+
+export function evaluateExcerpts(reference: ModuleReference): Promise<ExcerptEvaluation> {
+  const file = fileURLToPath(reference.module)
+  const own = reference.excerpts.find((excerpt) => excerpt.file === file)
+  if (!own) return evaluateWith(reference, undefined)
+  let loading = state.byId.get(own.id)
+  if (!loading) {
+    const previous = state.lastByFile.get(file)
+    const start = (): Promise<ExcerptEvaluation> => evaluateWith(reference, own)
+    loading = previous ? previous.then(start, start) : start()
+    state.byId.set(own.id, loading)
+    state.lastByFile.set(file, loading)
+  }
+  return loading
+}
+
+/**
+ * The first excerpt of the entry takes the file's place, so that other modules import it too. Any
+ * other excerpt becomes an instance of its own, which nothing else sees.
+ */
+async function evaluateWith(
+  { module, commonjs, excerpts }: ModuleReference,
+  own: Excerpt | undefined,
+): Promise<ExcerptEvaluation> {
+  const isFree = ({ isEntry, file }: Excerpt): boolean =>
+    isEntry && !servedExcerpts().has(file) && !wasEvaluated(pathToFileURL(file).href)
+  const before = own && servedExcerpts().get(own.file)
+  const isApart = own !== undefined && !isFree(own) && before?.excerpt.id !== own.id
+  const started = excerpts
+    .filter((excerpt) => isFree(excerpt) || (excerpt === own && isApart))
+    .map(
+      (excerpt) => new ExcerptInstance(excerpt, pinnedSource(excerpt.file)!.content, isPartOfLoad),
+    )
+  for (const instance of started)
+    serve(instance.excerpt.file, instance, commonjs && instance.excerpt === own)
+  try {
+    const finish = async (): Promise<void> => {
+      for (const instance of started) await instance.finish()
+    }
+    const evaluation = await evaluate(module, commonjs, {
+      apart: isApart ? own.id : undefined,
+      finish,
+    })
+    return { ...evaluation, instance: own && instances.get(own.id) }
+  } finally {
+    for (const instance of started) {
+      instance.isLoading = false
+      // A loader keeps one source map for a file, and the next instance would replace it.
+      for (const definition of definitionsDuring(instance)) definition.sites!()
+    }
+    if (isApart) serve(own.file, before, commonjs)
+  }
+}
