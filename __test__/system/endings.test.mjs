@@ -1,9 +1,9 @@
 // Every way in which Slurm ends an allocation, under both of its ways to find a job's processes.
 import { existsSync, readFileSync } from 'node:fs'
 import test from 'ava'
-import { batchSystem, workerScript } from '../../dist/cluster/index.js'
+import { batchSystem, logTail, workerScript } from '../../dist/cluster/index.js'
 import { configOf } from '../cluster/stand-ins.mjs'
-import { program, project, until, worker } from '../programs.mjs'
+import { GRAIN, program, project, until, worker } from '../programs.mjs'
 import { startSlurm } from './slurm.mjs'
 
 const ENDINGS = {
@@ -54,13 +54,20 @@ for (const proctrack of ['pgid', 'linuxproc']) {
   for (const [index, [name, { queue, end }]] of Object.entries(ENDINGS).entries()) {
     test(`${name} costs programs and steps nothing, and gives them their grace (${proctrack})`, async (t) => {
       const address = `unix://${project(t)}/socket`
-      const { folder, ended } = program(t, mission(address), { files: { 'solver.sh': SOLVER } })
+      const { folder, ended, output } = program(t, mission(address), {
+        files: { 'solver.sh': SOLVER },
+        env: slurm.env,
+      })
       const events = () =>
         existsSync(`${folder}/events`) ? readFileSync(`${folder}/events`, 'utf8').split('\n') : []
       const text = `system = "slurm"\naddress = "${address}"\nscript = { queue = "${queue}", cores = 4, walltime = 20 }`
       const config = configOf(text, project(t)).worker
       const node = slurm.nodes[index]
-      const { id } = await batchSystem(config, slurm.env).submit(workerScript(config), ['-w', node])
+      const { id, logFile } = await batchSystem(config, slurm.env).submit(
+        workerScript(config, { command: [process.execPath, GRAIN] }),
+        ['-w', node],
+      )
+      t.teardown(async () => t.passed || t.log(output.stderr, events(), await logTail(logFile)))
       await until(() => NAMES.every((job) => events().includes(`began ${job}`)))
 
       await end(slurm, id, node)
