@@ -1,8 +1,8 @@
 import test from 'ava'
 import * as grain from 'grain-scheduler'
 
-import { program } from '../programs.mjs'
-import { fail, rethrows } from './functions.mjs'
+import { program, project } from '../programs.mjs'
+import { crash, fail, hold, rethrows } from './functions.mjs'
 
 const { Cores, delayed, each, run } = grain
 const here = (main) => run(main, { local: false })
@@ -101,6 +101,25 @@ test("an error's stack names its job and shows the arguments in short", (t) =>
       for (const thrown of [null, 'text', Object.freeze(new Error('frozen'))]) {
         t.deepEqual(await outer(() => Promise.reject(thrown)).catch((e) => [e]), [thrown])
       }
+    },
+    { local: Cores(1) },
+  ))
+
+test('so does the error of a job that was lost or too slow', (t) =>
+  run(
+    async () => {
+      const folder = project(t)
+      const lost = await crash
+        .with(Cores(1))(folder, 9)
+        .catch((error) => error)
+      t.true(lost instanceof grain.WorkerLostError)
+      t.true(jobLines(lost)[0].endsWith(`called with ('${folder}', 9)`))
+      const timed = hold.with(Cores(1), grain.WTime('50ms'))
+      const slow = await timed(folder, 'slow', 'never', new Uint8Array(300_000)).catch(
+        (error) => error,
+      )
+      t.true(slow instanceof grain.TooSlowError)
+      t.regex(jobLines(slow)[0], /'slow', 'never', Uint8Array\(300000\)/)
     },
     { local: Cores(1) },
   ))

@@ -24,6 +24,8 @@ export interface ClientHandlers {
   result?(job: number, outcome: Outcome, payload: Payload, worker: number): void
   /** Precedes the failure of a job that had lost this many attempts. */
   losses?(job: number, count: number): void
+  /** Precedes the verdict that a job was lost or too slow, with the payload that it was given. */
+  arguments?(job: number, payload: Buffer): void
   worker?(id: number, name: string): void
   output?(worker: number, stream: 'stdout' | 'stderr', text: Buffer): void
   ask?(worker: number, key: string): void
@@ -39,6 +41,7 @@ export interface ClientHandlers {
 
 interface ClientEvent {
   worker?: { id: number; name: string }
+  arguments?: { job: number }
   losses?: { job: number; count: number }
   ask?: { worker: number; key: string }
   notice?: string
@@ -173,6 +176,7 @@ export class SchedulerClient {
     const { worker, ask, notice, runHere, stopHere, status, called, reply } = event
     if (worker) handlers.worker?.(worker.id, worker.name)
     else if (ask) handlers.ask?.(ask.worker, ask.key)
+    else if (event.arguments) handlers.arguments?.(event.arguments.job, payload)
     else if (event.losses) handlers.losses?.(event.losses.job, event.losses.count)
     else if (notice) handlers.notice?.(notice)
     else if (event.remark) handlers.remark?.(event.remark.job, event.remark.text)

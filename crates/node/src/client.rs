@@ -40,6 +40,10 @@ impl ClientEvents for Mailbox {
                 batch.record(PAYLOAD, 0, std::mem::take(&mut task.payload));
                 batch.event(&message);
             }
+            ToClient::Arguments { ref mut payload, .. } => {
+                batch.record(PAYLOAD, 0, std::mem::take(payload));
+                batch.event(&message);
+            }
             _ => batch.event(&message),
         });
     }

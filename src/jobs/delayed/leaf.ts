@@ -12,7 +12,7 @@ import {
   TooSlowError,
 } from '../../tasks/index.js'
 import { decodeError, decodeValue, SerializationError } from '../../wire/index.js'
-import { EncodedArguments } from '../dispatch/arguments.js'
+import { argumentsIn, EncodedArguments } from '../dispatch/arguments.js'
 import type { Route, Submitted } from '../dispatch/dispatcher.js'
 import { UnsatisfiableError, WorkerLostError } from '../errors.js'
 import type { Host } from '../host.js'
@@ -29,6 +29,9 @@ const VERDICTS = {
   [Outcome.lost]: WorkerLostError,
   [Outcome.unsatisfiable]: UnsatisfiableError,
 }
+
+/** The arguments that have come back for a leaf's verdict. A field would cost every waiting job. */
+const returnedArguments = new WeakMap<Leaf, unknown[]>()
 
 /** What only a job with `retries` keeps. */
 interface Retry {
@@ -96,6 +99,8 @@ export class Leaf extends Job implements Submitted, InputsUser {
       const error = new VERDICTS[outcome](
         `${subject} ${what}: ${bytes.toString('utf8', start, end)}.`,
       )
+      const args = returnedArguments.get(this)
+      if (returnedArguments.delete(this)) nameJobIn(error, name, args)
       this.host.dispatcher!.onFailure(name, worker, error)
       return outcome === Outcome.tooSlow ? this.retryOrFail(error) : this.end(new Failure(error))
     }
@@ -107,6 +112,16 @@ export class Leaf extends Job implements Submitted, InputsUser {
       return this.end(new Failure(error))
     }
     this.end(undefined, value)
+  }
+
+  onArguments(payload: Payload): void {
+    // The library's own job holds an actor's ticket, which no message may show.
+    if (this.cancelledBy || this.plan.shape!.resident) return
+    try {
+      returnedArguments.set(this, argumentsIn(payload))
+    } catch {
+      // The verdict matters more, and goes without them.
+    }
   }
 
   onLosses(count: number): void {

@@ -26,6 +26,8 @@ export interface Submitted {
   onResult(outcome: Outcome, payload: Payload, worker: string | undefined): void
   /** The result that follows is of an attempt that came after this many lost ones. */
   onLosses?(count: number): void
+  /** The result that follows is a verdict on the job that was sent with this payload. */
+  onArguments?(payload: Payload): void
   /** There is no scheduler any more. */
   onAbandoned(error: unknown): void
   stop(): void
@@ -90,6 +92,8 @@ export class Dispatcher {
     const loads = new RunnerLoads(this.workerNames, () => this.jobs.size > 0)
     const own: ClientHandlers = {
       result: (id, outcome, payload, worker) => this.deliver(id, outcome, payload, worker),
+      arguments: (id, bytes) =>
+        this.jobs.get(id)?.onArguments?.({ bytes, start: 0, end: bytes.length }),
       losses: (id, count) => this.jobs.get(id)?.onLosses?.(count),
       remark: (id, text) => this.remark(id, text, handlers),
       worker: (id, name) => this.workerNames.set(id, name),

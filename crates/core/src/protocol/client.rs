@@ -100,6 +100,11 @@ pub enum ToClient {
         worker: Option<WorkerId>,
         results: Vec<Finished>,
     },
+    /// Precedes a verdict on a job, whose error shows the arguments that its mission has not kept.
+    Arguments {
+        job: JobId,
+        payload: Bytes,
+    },
     /// Precedes the failure of a job that had lost this many attempts, so that a retry can count on.
     Losses {
         job: JobId,

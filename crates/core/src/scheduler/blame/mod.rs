@@ -45,6 +45,8 @@ const REPORT_EVERY_STOPS: u32 = 5;
 const SUSPICIOUSLY_SOON: Millis = 300_000;
 /// A job that cannot be loaded on this many workers fails.
 const MAX_LOAD_TRIES: usize = 3;
+/// Larger arguments are not worth sending back for the sake of an error's text.
+const MAX_SHOWN_PAYLOAD: usize = 1 << 20;
 
 /// One run of a job, which its lease no longer holds.
 #[derive(Debug)]
@@ -275,6 +277,12 @@ impl Scheduler {
     }
 
     fn conclude(&mut self, attempt: Attempt, result: Finished) {
+        let Attempt { mission, id: job, job: Job { ref payload, .. }, .. } = attempt;
+        if matches!(result.outcome, Outcome::Lost | Outcome::TooSlow)
+            && payload.len() <= MAX_SHOWN_PAYLOAD
+        {
+            self.tell_client(mission, ToClient::Arguments { job, payload: payload.clone() });
+        }
         self.settle(attempt.mission, Some(attempt.worker), vec![result]);
     }
 
