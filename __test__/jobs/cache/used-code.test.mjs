@@ -182,6 +182,20 @@ async function generated() {
   t.like(await lab.run(), { value: (await lab.run()).value, stderr: '' })
 })
 
+test('jobs that compile code at every call are still seen to load files', async (t) => {
+  const expression = `typeof input === 'number' ? new Function('debugger; return ' + input)()
+    : (await import('./' + input + '.mjs')).default`
+  const calls = `...[branch, leaf].map(async (job) => {
+    for (let n = 0; n < 12; n++) await job(n)
+    return job(job === leaf ? 'a' : 'b')
+  })`
+  const lab = editable(t, { 'main.mjs': main('', calls), 'jobs.mjs': jobs('', expression) })
+  for (const value of [1, 2]) {
+    lab.write({ 'a.mjs': esm(value), 'b.mjs': esm(value) })
+    t.like(await lab.run(), { value: [{ value }, { value }], stderr: '' })
+  }
+})
+
 test('a branch rests on the code that its jobs ran, whether they ran or hit', async (t) => {
   const source = `import { Cores, delayed } from 'grain-scheduler'
 const load = async (name) => (await import('./' + name + '.mjs')).default

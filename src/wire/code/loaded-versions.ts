@@ -4,10 +4,9 @@ import { createRequire } from 'node:module'
 
 import { isMain } from '../shipping/loading.js'
 import { contentHash } from './content-hash.js'
-import { inspect, type Inspection } from './inspector.js'
-import { usersScripts } from './loaded.js'
 import { isOverlaid } from './overlay.js'
 import { isUserFile } from './ownership.js'
+import { ScriptWatch } from './script-watch.js'
 import { hashOf, pinnedSource, readDisk } from './sources.js'
 
 /** The `contentHash` of each of some files. */
@@ -18,6 +17,7 @@ export const UNKNOWN_VERSION = 'unknown'
 
 /** A loader may have read a file this long before V8 compiles it. */
 const LOADING_MS = 1000
+const RECENT_MS = 5
 
 /**
  * This package's addon, which is outside `node_modules` if the package is linked, and a package.json.
@@ -26,10 +26,10 @@ const LOADING_MS = 1000
 const NOT_USERS_CODE = /\/grain\.[\w-]+\.node$|\/package\.json$/
 
 const required = createRequire(__filename).cache
-const seenScripts = new Set<string>()
 const seenModules = new WeakSet<object>()
 let versions: Versions = new Map()
-let lastScriptId = NaN
+let lastLook = -Infinity
+let watch: ScriptWatch | undefined
 /** Whatever has not been seen yet was read from the disk after this time. */
 let unseenSince = performance.timeOrigin
 
@@ -43,34 +43,28 @@ export function addVersion(to: Map<string, string>, file: string, hash: string):
  * nothing more is loaded, and then takes some tens of microseconds instead of milliseconds.
  */
 export function loadedVersions(): Versions {
-  const began = performance.timeOrigin + performance.now()
+  lastLook = performance.now()
   const found = new Map<string, string>()
-  inspect((inspection) => {
-    const hasCompiled = inspection.nextScriptId() !== ++lastScriptId
-    if (!hasCompiled) return
-    findNewScripts(inspection, found)
-    lastScriptId = inspection.nextScriptId()
-  })
+  for (const [file, text] of (watch ??= new ScriptWatch()).newScripts())
+    addVersion(found, file, versionOf(file, text))
   // JSON and addons are no scripts, but both `require` and `import` note them here.
-  for (const [file, module] of Object.entries(required)) {
+  for (const file in required) {
+    const module = required[file]
     if (!module || seenModules.has(module)) continue
     seenModules.add(module)
     // A script that is loaded again is compiled again, and has been found by that.
     const isNew = !found.has(file) && (!versions.has(file) || file.endsWith('.json'))
     if (isNew && isUserFile(file) && !NOT_USERS_CODE.test(file)) found.set(file, versionOf(file))
   }
-  unseenSince = Math.max(unseenSince, began - LOADING_MS)
+  unseenSince = Math.max(unseenSince, performance.timeOrigin + lastLook - LOADING_MS)
   if (found.size === 0) return versions
   for (const [file, hash] of versions) addVersion(found, file, hash)
   return (versions = found)
 }
 
-function findNewScripts(inspection: Inspection, found: Map<string, string>): void {
-  for (const [file, script] of usersScripts(inspection)) {
-    if (seenScripts.has(script.id)) continue
-    seenScripts.add(script.id)
-    addVersion(found, file, versionOf(file, inspection.textOf(script)))
-  }
+/** As `loadedVersions`, but it may lack what has been loaded in the last few milliseconds. */
+export function recentVersions(): Versions {
+  return performance.now() < lastLook + RECENT_MS ? versions : loadedVersions()
 }
 
 /** `text` is what V8 was given, which a loader may have made out of the file. */

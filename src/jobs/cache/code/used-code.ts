@@ -7,6 +7,7 @@ import {
   addVersion,
   changeTimeOf,
   loadedVersions,
+  recentVersions,
   UNKNOWN_VERSION,
   type Versions,
 } from '../../../wire/code/loaded-versions.js'
@@ -89,7 +90,8 @@ export class UsedCode {
 
   /** Whether a branch that started now would run these versions. */
   isCurrentForBranch(files: Versions): boolean {
-    const loaded = loadedVersions()
+    // A file that was loaded a moment ago is still on the disk as it was loaded.
+    const loaded = recentVersions()
     for (const [file, hash] of files) {
       if ((loaded.get(file) ?? this.disk.of(file)) !== hash) return false
     }
