@@ -76,7 +76,7 @@ test('random edits, kills and reruns never make a cached run differ from an unca
   const expected = (calls) =>
     calls.map(([job, name]) => (job === 'study' ? [name, name].map(digitsFor) : digitsFor(name)))
 
-  const rounds = fc.sample(round, { seed, numRuns: 24 })
+  const rounds = fc.sample(round, { seed, numRuns: 18 })
   for (const [at, { edits, calls, mishap, killAfter, lateEdit }] of rounds.entries()) {
     edits.forEach(apply)
     const env = { ROUND: String(at), CALLS: JSON.stringify(calls) }

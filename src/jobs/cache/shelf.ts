@@ -92,9 +92,9 @@ export class Shelf {
     const unclear = extra.find(([file, hash]) => hash === UNKNOWN_VERSION || !existsSync(file))
     if (unclear) {
       this.store.warnOnce(
-        `Results of the job ${identity.label.name} are not stored. It may have run ${unclear[0]}, ` +
-          'which has changed or gone during this run, so nobody could check them. Leave that ' +
-          'file as it is while the program runs, or give the job a version.',
+        `Results of the job ${identity.label.name} are not stored. It may have run code in ` +
+          `${unclear[0]}, and which version of that cannot be told. Leave that code as it is ` +
+          'while the program runs, or give the job a version.',
       )
       return undefined
     }

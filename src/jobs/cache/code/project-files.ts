@@ -5,7 +5,7 @@ import { enclosingPackage } from '../../../wire/code/packages.js'
 import { readDisk } from '../../../wire/code/sources.js'
 
 /** The most names to read in one search. */
-const LARGEST_SEARCH = 50_000
+const LARGEST_SEARCH = 200_000
 
 export const SCRIPT_FILE = /\.[cm]?[jt]sx?$/
 

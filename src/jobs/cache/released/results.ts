@@ -1,5 +1,4 @@
 // Results with keys of the first scheme, which have no record of the code that ran for them.
-import { dirname } from 'node:path'
 import type { Versions } from '../../../wire/code/loaded-versions.js'
 import { pinnedSource } from '../../../wire/code/sources.js'
 import { type CanonicalGraph, encodeCanonical } from '../../../wire/codec/canonical.js'
@@ -21,6 +20,9 @@ import { LeftOutFiles } from './left-out-files.js'
 const STEPS_A_BYTE = 2
 /** What is added if the function is known to have old results: a few seconds. */
 const MANY_STEPS = 20_000_000
+
+const UNCHECKED =
+  'They are used unchecked. If the code has changed, remove them with grain cache prune.'
 
 const DATA_FILE = /^(?!package(-lock)?\.json$).*\.json$/
 
@@ -109,8 +111,7 @@ export class ReleasedResults {
     this.store.warnOnce(
       verdict.state === 'changed'
         ? `${doubt}, which may bear on them and has changed since. Those jobs run again.`
-        : `${doubt}, which may bear on them. They are used unchecked, since this is a later copy ` +
-            'of the project. If the code has changed, remove them with grain cache prune.',
+        : `${doubt}, which may bear on them, and this is a later copy of the project. ${UNCHECKED}`,
     )
     return verdict.state === 'copied'
   }
@@ -145,8 +146,14 @@ export class ReleasedResults {
     })
     const isWanted = (name: string): boolean =>
       SCRIPT_FILE.test(name) || (mayLoadJson && DATA_FILE.test(name))
-    // If the project is too large to search, then only its folder's own time is left to go by.
-    const files = filesBelow(projectOf(module), isWanted) ?? filesBelow(dirname(module), isWanted)
-    return (files ?? [projectOf(module)]).filter((file) => file !== this.code.entry)
+    const project = projectOf(module)
+    const files = filesBelow(project, isWanted)
+    if (files === undefined) {
+      this.store.warnOnce(
+        `An earlier release stored results of ${module} without noting the files that it imports ` +
+          `by computed names, and ${project} is too large to search for them. ${UNCHECKED}`,
+      )
+    }
+    return (files ?? []).filter((file) => file !== this.code.entry)
   }
 }
