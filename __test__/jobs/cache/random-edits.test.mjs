@@ -53,12 +53,12 @@ console.log(JSON.stringify(values))`
 
 const edit = fc.tuple(fc.constantFrom(...Object.keys(FILES)), fc.constantFrom(1, 2))
 const round = fc.record({
-  edits: fc.array(edit, { maxLength: 1 }),
+  edits: fc.array(edit, { maxLength: 2 }),
   calls: fc.array(fc.tuple(fc.constantFrom('leaf', 'branch', 'study'), fc.constantFrom('a', 'b')), {
     minLength: 3,
     maxLength: 5,
   }),
-  mishap: fc.constantFrom('none', 'none', 'none', 'kill', 'failure', 'edit'),
+  mishap: fc.constantFrom('none', 'kill', 'failure', 'edit'),
   killAfter: fc.integer({ min: 1, max: 3 }),
   lateEdit: edit,
 })
@@ -76,17 +76,19 @@ test('random edits, kills and reruns never make a cached run differ from an unca
   const expected = (calls) =>
     calls.map(([job, name]) => (job === 'study' ? [name, name].map(digitsFor) : digitsFor(name)))
 
-  const rounds = fc.sample(round, { seed, numRuns: 18 })
+  const rounds = fc.sample(round, { seed, numRuns: 14 })
   for (const [at, { edits, calls, mishap, killAfter, lateEdit }] of rounds.entries()) {
     edits.forEach(apply)
     const env = { ROUND: String(at), CALLS: JSON.stringify(calls) }
-    if (mishap === 'kill') env.KILL_AFTER = String(killAfter)
-    if (mishap === 'failure') env.BROKEN = '1'
-    if (mishap === 'edit') env.EDIT = JSON.stringify([lateEdit[0], FILES[lateEdit[0]](lateEdit[1])])
-    const { value, stderr } = await lab.run(env)
-    // With or without a cache, a run during which a file is saved may see either version of it.
+    const mishaps = {
+      kill: { KILL_AFTER: String(killAfter) },
+      failure: { BROKEN: '1' },
+      edit: { EDIT: JSON.stringify([lateEdit[0], FILES[lateEdit[0]](lateEdit[1])]) },
+    }
+    // Such a run has no one right outcome. What counts is what it leaves for the next.
+    if (mishap !== 'none') await lab.run({ ...env, ...mishaps[mishap] })
     if (mishap === 'edit') apply(lateEdit)
-    if (mishap === 'edit' || !value) continue
+    const { value, stderr } = await lab.run(env)
     const title = `round ${at} of GRAIN_SEED=${seed}`
     t.deepEqual([value, stderr], [expected(calls), ''], title)
     for (const [, name] of calls.filter(([job]) => job === 'study'))
