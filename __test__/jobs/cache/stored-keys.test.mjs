@@ -1,5 +1,13 @@
 import test from 'ava'
-import { cpSync, readdirSync, readFileSync, rmSync, utimesSync, writeFileSync } from 'node:fs'
+import {
+  cpSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  utimesSync,
+  writeFileSync,
+} from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { keyIn, labelIn, relabel } from '../../../dist/jobs/cache/store/record.js'
@@ -20,11 +28,12 @@ const PROGRAMS = {
   'required.ts': [1, 2],
 }
 
+const NAMES = readdirSync(fixture('project'), { recursive: true })
+  .filter((name) => name.endsWith('.txt'))
+  .map((name) => name.slice(0, -'.txt'.length))
+
 function unpack(t, keys) {
-  const names = readdirSync(fixture('project'), { recursive: true })
-  const files = names
-    .filter((name) => name.endsWith('.txt'))
-    .map((name) => [name.slice(0, -'.txt'.length), readFileSync(fixture(`project/${name}`))])
+  const files = NAMES.map((name) => [name, readFileSync(fixture(`project/${name}.txt`))])
   const lab = editable(t, Object.fromEntries(files), ['doubtful.mjs'])
   cpSync(fixture(keys), join(lab.cwd, 'cache'), { recursive: true })
   return lab
@@ -95,6 +104,11 @@ test('a versioned result of the first scheme gets a key that outlasts an edit', 
 test('in a later copy of the project it is used with a warning, until such a file is edited', async (t) => {
   const lab = unpack(t, 'keys-1')
   await redate(lab, 1000)
+  // A busy machine may have paused between making a file and filling it, which looks like an edit.
+  for (const name of NAMES) {
+    const { birthtime } = statSync(join(lab.cwd, name))
+    utimesSync(join(lab.cwd, name), birthtime, birthtime)
+  }
   const { value, stderr } = await lab.run()
   t.deepEqual(value, [1, 2])
   t.regex(stderr, /^grain: An earlier release .* job plugin .* used unchecked/)

@@ -71,8 +71,9 @@ export class ScriptWatch {
     // Otherwise a `debugger` statement would stop the process.
     listing.session.post('Debugger.setSkipAllPauses', { skip: true })
     const listening = (this.listening = { ...listing, until: performance.now() + LISTENING_MS })
-    const stop = (): void => void (this.listening === listening && this.stopListening())
-    setTimeout(stop, LISTENING_MS).unref()
+    setTimeout(() => {
+      if (this.listening === listening) this.stopListening()
+    }, LISTENING_MS).unref()
   }
 
   private stopListening(): void {

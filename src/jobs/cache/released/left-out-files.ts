@@ -5,7 +5,7 @@ import { type Stats, statSync } from 'node:fs'
 /** The files of a project that is copied or checked out appear within this time of its folder. */
 const COPYING_PROJECT_MS = 60_000
 /** A file that is changed later than this after it appeared has been edited. */
-const COPYING_FILE_MS = 100
+const COPYING_FILE_MS = 250
 
 export type Verdict =
   { readonly state: 'unchanged' } | { readonly state: 'changed' | 'copied'; readonly file: string }
