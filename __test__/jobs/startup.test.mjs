@@ -114,6 +114,18 @@ for (const [way, files] of Object.entries(REGISTERING)) {
   })
 }
 
+test('where a loader cannot be passed on, a warning names the way to do it', async (t) => {
+  const output = await outputOf(t, ['bin.cjs'], {
+    'node_modules/tool/index.js': `require.extensions['.odd'] = (module, file) =>
+      module._compile(require('node:fs').readFileSync(file, 'utf8').replace('@', ''), file)`,
+    'bin.cjs': `require('tool'); require('grain-scheduler').run(require('./job.odd')).catch(() => {})`,
+    'job.odd': `const { Cores, delayed } = require('grain-scheduler')
+      const job = delayed(() => @1).with(Cores(1))
+      module.exports = () => job()`,
+  })
+  t.regex(output, /give that loader to node with --import/)
+})
+
 test('Bun and Deno are refused in one sentence, at the first definition or run', async (t) => {
   const main = `import { delayed, run } from 'grain-scheduler'
     for (const [runtime, use] of [['deno', () => delayed(() => 1)], ['bun', () => run(() => 1)]]) {

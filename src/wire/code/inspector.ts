@@ -1,6 +1,9 @@
 // Asks V8 what JavaScript cannot: which scripts it runs, and what a function closes over.
 // A session on its own thread opens no port, and answers before `post` returns.
 import type { Runtime, Session } from 'node:inspector'
+import { runInThisContext } from 'node:vm'
+
+import { isUnderJest } from '../jest/sandbox.js'
 
 /** A script that V8 has compiled. */
 export interface Script {
@@ -55,7 +58,7 @@ export class Inspection {
     const functionDeclaration = `function () { ${HANDLE} = this }`
     const list = withHandle(undefined, () => {
       this.#post('Runtime.callFunctionOn', { objectId, functionDeclaration })
-      return Reflect.get(globalThis, HANDLE) as
+      return Reflect.get(inspectedGlobal(), HANDLE) as
         ArrayLike<{ description: string; object: ScopeVariables }> | undefined
     })
     return Array.from(list ?? [])
@@ -82,13 +85,20 @@ export class Inspection {
   }
 }
 
+let mainGlobal: object | undefined
+
+/** The inspector evaluates in Node's own context, and under Jest this library runs in another. */
+function inspectedGlobal(): object {
+  return (mainGlobal ??= isUnderJest() ? (runInThisContext('globalThis') as object) : globalThis)
+}
+
 /** The inspector reaches a value only by name, so the value is a global for a moment. */
 function withHandle<T>(value: unknown, act: () => T): T {
-  Reflect.set(globalThis, HANDLE, value)
+  Reflect.set(inspectedGlobal(), HANDLE, value)
   try {
     return act()
   } finally {
-    Reflect.deleteProperty(globalThis, HANDLE)
+    Reflect.deleteProperty(inspectedGlobal(), HANDLE)
   }
 }
 

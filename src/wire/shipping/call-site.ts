@@ -3,6 +3,7 @@ import { isAbsolute } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 
 import { isLibraryFile } from '../code/ownership.js'
+import { isServedCompiled } from '../jest/compiled-modules.js'
 import { expectNode } from '../startup/runtime.js'
 
 export type Frame = NodeJS.CallSite & {
@@ -41,7 +42,9 @@ export function framesBelow(above: (...args: never[]) => unknown): Frame[] {
 /** Whether a frame is the top level of a module or script: nameless code that starts its file. */
 export function isTopLevel(frame: Frame): boolean {
   // Lines come last, since the first to be asked for makes V8 scan that whole file.
-  if (frame.getFunctionName()) return false
+  const fn = frame.getFunctionName()
+  // Jest 29 wraps each module in a function of this name.
+  if (fn) return fn === 'Object.<anonymous>'
   const name = frame.getFileName() ?? ''
   if (name.startsWith('node:') || isLibraryFile(name)) return false
   return frame.getEnclosingLineNumber() === 1 && frame.getEnclosingColumnNumber() === 1
@@ -65,7 +68,8 @@ export function isCallers(frame: Frame): boolean {
 export function positionOf(frame: Frame): string {
   const name = frame.getFileName() ?? ''
   const [line, column] = [frame.getLineNumber() ?? 1, frame.getColumnNumber() ?? 1]
-  const map = TYPESCRIPT.test(name) ? findSourceMap(name) : undefined
+  // Jest keeps its source maps from Node, so the test's process could not have used one.
+  const map = TYPESCRIPT.test(name) && !isServedCompiled(name) ? findSourceMap(name) : undefined
   const entry = map?.findEntry(line - 1, column - 1) as SourceMapping | undefined
   if (entry?.originalLine === undefined) return `${line}:${column}`
   return `${entry.originalLine + 1}:${entry.originalColumn + 1}`

@@ -12,8 +12,9 @@ import {
 } from '../code/same-code.js'
 import { hashOf, pinnedSource } from '../code/sources.js'
 import { ShippingError } from '../errors.js'
+import { serveCompiled } from '../jest/compiled-modules.js'
 import { processWide } from '../process-wide.js'
-import { registerLoaders } from '../startup/loaders.js'
+import { LACKS_LOADER, mayLackLoader, registerLoaders } from '../startup/loaders.js'
 import { exportedAs } from './exported.js'
 import { compareValues, findDefinition } from './find.js'
 import { evaluateExcerpts, type ExcerptEvaluation } from './instances.js'
@@ -142,11 +143,13 @@ async function loadChecked(
     checkedLoads.delete(key)
     throw error
   }
+  serveCompiled(reference.compiled ?? [])
   await registerLoaders(
     files.map(([file]) => file).filter((file) => !reference.unnamed.includes(file)),
   )
   const evaluation = await watched(reference, options, () => evaluateExcerpts(reference)).catch(
     (error: unknown) => {
+      if (mayLackLoader(error)) warn(LACKS_LOADER)
       for (const { file } of excerpts)
         warn(
           `Another process failed to load ${file} without the program's own work. ${SEE_EXCERPT}`,

@@ -3,6 +3,7 @@ import { fileURLToPath } from 'node:url'
 
 import { createAmbient, detached } from '../../tasks/index.js'
 import { withImports } from '../code/sources.js'
+import { isServedCompiled, requireCompiled } from '../jest/compiled-modules.js'
 import { processWide } from '../process-wide.js'
 import type * as Study from '../excerpt/study.js'
 import { APART, type Frame, framesBelow, isTopLevel, sitesOf, urlOf } from './call-site.js'
@@ -168,6 +169,7 @@ function start(url: string, isApart: boolean, run: () => Promise<Evaluation>): P
 
 function requireUrl(url: string, isApart: boolean): unknown {
   const [requireThere, file] = [createRequire(url), fileURLToPath(url)]
+  if (isServedCompiled(file)) return requireCompiled(file)
   if (!isApart) return requireThere(file)
   const { cache } = requireThere
   const shared = cache[file]

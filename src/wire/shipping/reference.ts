@@ -12,6 +12,8 @@ import {
   withImports,
 } from '../code/sources.js'
 import { ShippingError } from '../errors.js'
+import { type CompiledModule, compiledModulesFor } from '../jest/compiled-modules.js'
+import { isUnderJest } from '../jest/sandbox.js'
 import { requestsIn } from '../syntax/specifiers.js'
 import { warnOfUnclearVersions } from './definition.js'
 import { isHelper } from './loading.js'
@@ -30,6 +32,8 @@ export interface ModuleReference {
   readonly unnamed: readonly string[]
   /** The id of a snapshot that holds `files`. */
   readonly snapshot: string
+  /** Under Jest, what runs in place of the files. */
+  readonly compiled?: readonly CompiledModule[]
   /** What is loaded in place of its own file, or of the entry file if it imports that. */
   readonly excerpts: readonly Excerpt[]
 }
@@ -67,6 +71,7 @@ export function describeModule(url: string): Omit<ModuleReference, 'excerpts'> {
   const eager = new Set(
     withImports([file], ({ by }) => by === 'statement').map((source) => source.file),
   )
+  const compiled = compiledModulesFor(file)
   return {
     module: url,
     commonjs: modules.get(url)?.commonjs ?? require.main?.filename === file,
@@ -77,6 +82,7 @@ export function describeModule(url: string): Omit<ModuleReference, 'excerpts'> {
       .map(({ file, by }) => [file, by] as const),
     unnamed: sources.filter((source) => !named.has(source)).map((source) => source.file),
     snapshot: takeSnapshot().id,
+    ...(compiled.length > 0 && { compiled, commonjs: true }),
   }
 }
 
@@ -110,13 +116,11 @@ function explain({ module, kind, name }: Definition, obstacle: Obstacle): string
       `Move it above that call:\n\n    ${example}\n    await run(…)\n`
     )
   }
-  if (obstacle === 'nested' && (process.env.JEST_WORKER_ID ?? process.env.VITEST)) {
+  if (obstacle === 'nested' && process.env.VITEST) {
     return (
       'it is defined inside another function, or in a module that the test runner evaluates ' +
-      "itself. Define it at the top level of a module of its own, which Node's own loader loads" +
-      (process.env.VITEST
-        ? ". In Vitest's configuration:\n\n    test: { server: { deps: { external: [/\\/jobs\\./] } } }\n"
-        : '.')
+      "itself. Define it at the top level of a module of its own, which Node's own loader loads. " +
+      "In Vitest's configuration:\n\n    test: { server: { deps: { external: [/\\/jobs\\./] } } }\n"
     )
   }
   if (obstacle === 'nested') {
@@ -137,6 +141,7 @@ function explain({ module, kind, name }: Definition, obstacle: Obstacle): string
 }
 
 function isTestFile(source: Source): boolean {
+  if (isUnderJest() && require.main?.filename === source.file) return true
   const text = source.content.toString()
   const hasGlobals = 'describe' in globalThis || 'suite' in globalThis
   if (hasGlobals && /^(describe|suite|it|test)[.(]/m.test(text)) return true

@@ -3,6 +3,7 @@ import { fileURLToPath } from 'node:url'
 import { withImports } from '../code/sources.js'
 import type * as Shipping from '../excerpt/shipments.js'
 import type { Excerpt } from '../code/excerpt.js'
+import { isUnderJest } from '../jest/sandbox.js'
 import { looseTextHash, textOfSite } from './find.js'
 import { isHelper } from './loading.js'
 import { type Definition, definitionsIn, modules, moduleUrl } from './modules.js'
@@ -89,7 +90,8 @@ export class References {
       wholeTopLevel = /^(1|true)$/i.test(process.env.GRAIN_WHOLE_TOP_LEVEL ?? ''),
       isLoaded,
     } = this.#options
-    return wholeTopLevel || isLoaded
+    // Under Jest no module is the entry file, and each runs whole, as Jest has compiled it.
+    return wholeTopLevel || isLoaded || isUnderJest()
       ? undefined
       : (this.#shipments ??= new (shipping().Shipments)())
   }

@@ -7,6 +7,7 @@ import { warnOnce } from '../../tasks/index.js'
 import { loadedFiles } from '../code/loaded.js'
 import { readDisk } from '../code/sources.js'
 import { processWide } from '../process-wide.js'
+import { compileAs, moduleAt } from './commonjs.js'
 import type * as Registrations from './registrations.js'
 
 /** Plain data with which another process or thread registers a loader. */
@@ -116,14 +117,9 @@ export function adoptLoaders(loaders: readonly Loader[]): void {
   }
 }
 
-/** As CommonJS at the file's own path, so that `require` and `import()` start from there. */
 function runAs(file: string, code: string): Promise<void> {
-  const Module = required('node:module') as typeof import('node:module') & {
-    _nodeModulePaths(folder: string): string[]
-  }
-  const script = new Module(file) as NodeJS.Module & { _compile(code: string, file: string): void }
-  Object.assign(script, { filename: file, paths: Module._nodeModulePaths(dirname(file)) })
-  script._compile(`module.exports = async (__meta) => {${code}\n}`, file)
+  const script = moduleAt(file)
+  compileAs(script, `module.exports = async (__meta) => {${code}\n}`)
   const url = pathToFileURL(file).href
   const resolve = (specifier: string): string =>
     /^[./]/.test(specifier) || URL.canParse(specifier)
@@ -153,4 +149,19 @@ export function registerLoaders(coming: readonly string[]): Promise<void> {
       }
     }
   }))
+}
+
+export const LACKS_LOADER =
+  'Another process cannot parse a module that the program has loaded. If a loader compiles it for ' +
+  'the program, give that loader to node with --import, or in the execArgv option.'
+
+/** Whether a module's failure to load is of the kind that a missing loader causes. */
+export function mayLackLoader(error: unknown): boolean {
+  const { code, stack } = Object(error) as NodeJS.ErrnoException
+  if (/^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_TYPESCRIPT_SYNTAX)$/.test(String(code))) return true
+  // A module's own code may throw a SyntaxError too, as `JSON.parse` does.
+  return (
+    error instanceof SyntaxError &&
+    /^\s+at .*node:(internal|vm)/.test(/^\s+at .*/m.exec(stack ?? '')?.[0] ?? '')
+  )
 }
