@@ -152,3 +152,38 @@ onLinux('a grandchild that one listing of the processes misses is still waited f
   t.false(isRunning(await cancelWhenReady(`sh -c '${cleanup}' & wait`, cwd, '1h')))
   t.true(existsSync(join(cwd, 'cleaned')))
 })
+
+test('output goes to files in cwd, and a failure quotes only its own last lines', async (t) => {
+  const cwd = scratch(t)
+  const options = { cwd, stdout: { file: 'out' }, stderr: { file: 'err', append: true } }
+  await shell('echo longer; echo old >&2', options)
+  const failing = shell('echo a; echo new >&2; exit 2', options)
+  t.like(await t.throwsAsync(failing, { message: /code 2:\nnew$/ }), { stdout: '', stderr: '' })
+  t.is(readFileSync(join(cwd, 'out'), 'utf8'), 'a\n')
+  t.is(readFileSync(join(cwd, 'err'), 'utf8'), 'old\nnew\n')
+  await t.throwsAsync(shell('true', { cwd, stdout: { file: 'no/out' } }), {
+    message: /cannot go to .*no\/out: its folder does not exist/,
+  })
+})
+
+test('joined streams keep the order of writing, in a file or captured', async (t) => {
+  const cwd = scratch(t)
+  const script = 'for i in 1 2 3; do echo o$i; echo e$i >&2; done'
+  const expected = 'o1\ne1\no2\ne2\no3\ne3\n'
+  t.like(await shell(script, { stderr: 'stdout' }), { stdout: expected, stderr: '' })
+  for (const stderr of ['stdout', { file: './both' }]) {
+    await shell(script, { cwd, stdout: { file: 'both' }, stderr })
+    t.is(readFileSync(join(cwd, 'both'), 'utf8'), expected)
+  }
+  await t.throwsAsync(shell('echo why >&2; false', { stderr: 'stdout' }), { message: /1:\nwhy$/ })
+})
+
+test('a command in a cancelled scope leaves its file alone', async (t) => {
+  const file = join(scratch(t), 'out')
+  await shell('echo kept', { stdout: { file } })
+  await openNursery(async (n) => {
+    n.cancelScope.cancel()
+    await shell('true', { stdout: { file } })
+  })
+  t.is(readFileSync(file, 'utf8'), 'kept\n')
+})

@@ -9,6 +9,7 @@ export {
 export { delayed, type DelayedFunction, type DelayedOptions } from './delayed/function.js'
 export type { MapOptions } from './delayed/lazy-map.js'
 export type { JobOptions } from './delayed/plan.js'
+export { eachSettled } from './delayed/settled.js'
 export { asCompleted } from './delayed/streams.js'
 export { JobCancelled, UnsatisfiableError, WorkerLostError } from './errors.js'
 export { currentJob, GVAR, type JobInfo } from './host.js'

@@ -33,6 +33,7 @@ export {
   openMemoryChannel,
 } from './memory-channel.js'
 export { type Nursery, type NurseryOptions, openNursery } from './nursery.js'
+export { openProcess, type OpenProcessOptions, type RunningProcess } from './open-process.js'
 export { Interrupted, type OrderlyStopOptions, withOrderlyStop } from './orderly-stop.js'
 export type { Receiver } from './receiving.js'
 export {

@@ -1,12 +1,10 @@
-import type { ChildProcess } from 'node:child_process'
-import { statSync } from 'node:fs'
 import type { Readable } from 'node:stream'
-import { defaultGrace, type Duration, parseDuration } from './duration.js'
+import { Child, type Launch, launchOf, type ProcessExit } from './child.js'
+import type { Duration } from './duration.js'
 import { GrainError, showValue } from './errors.js'
 import { type Ambient, createAmbient } from './frame.js'
-import { guardGroup, startGuardian } from './guardian.js'
 import { type OptionNames, warnOfUnknownOptions } from './options.js'
-import { endProcessGroup, signalGroup } from './process-group.js'
+import { type OutputTarget, Outputs } from './process-output.js'
 import { holdClock } from './timeline.js'
 import { park } from './waiter.js'
 
@@ -30,10 +28,10 @@ export interface RunProcessOptions {
   grace?: Duration | undefined
   /** How to decode the output: UTF-8 by default, and not at all with `'buffer'`. */
   encoding?: BufferEncoding | 'buffer' | undefined
-  /** Whether stdout is returned (the default), goes to this process's own, or is dropped. */
-  stdout?: 'capture' | 'inherit' | 'ignore' | undefined
-  /** The same for stderr. */
-  stderr?: 'capture' | 'inherit' | 'ignore' | undefined
+  /** Whether stdout is returned (the default), goes to this process's own or a file, or is dropped. */
+  stdout?: OutputTarget | undefined
+  /** The same for stderr. With `'stdout'` it goes wherever that does, in the order of writing. */
+  stderr?: OutputTarget | 'stdout' | undefined
 }
 
 const OPTIONS: OptionNames<RunProcessOptions> = {
@@ -74,9 +72,11 @@ export class ProcessError extends GrainError {
     readonly command: string,
     readonly args: readonly string[],
     { stdout, stderr, exitCode, signal }: ProcessResult<string | Buffer>,
+    /** What the message quotes, for a command whose stderr was not captured by itself. */
+    lastLines: string | Buffer = stderr,
   ) {
     const ending = signal ? `was ended by ${signal}` : `exited with code ${exitCode}`
-    const tail = String(stderr.slice(-STDERR_IN_MESSAGE)).trim()
+    const tail = String(lastLines.slice(-STDERR_IN_MESSAGE)).trim()
     super(`${showCommand(command, args)} ${ending}${tail && `:\n${tail}`}`)
     this.stdout = stdout
     this.stderr = stderr
@@ -88,18 +88,6 @@ export class ProcessError extends GrainError {
 function showCommand(command: string, args: readonly string[]): string {
   const quote = (word: string): string => (/^[\w@%+=:,./-]+$/.test(word) ? word : showValue(word))
   return [command, ...args].map(quote).join(' ')
-}
-
-function stdioFor(
-  name: 'stdout' | 'stderr',
-  options: RunProcessOptions,
-): 'pipe' | 'inherit' | 'ignore' {
-  const mode = options[name] ?? 'capture'
-  if (mode === 'capture') return 'pipe'
-  if (mode === 'inherit' || mode === 'ignore') return mode
-  throw new TypeError(
-    `${name} must be 'capture', 'inherit' or 'ignore', but got ${showValue(mode)}.`,
-  )
 }
 
 function expectUsable(args: readonly string[], { input, encoding }: RunProcessOptions): void {
@@ -116,27 +104,6 @@ function expectUsable(args: readonly string[], { input, encoding }: RunProcessOp
   }
 }
 
-function isFolder(path: string | URL): boolean {
-  try {
-    return statSync(path).isDirectory()
-  } catch {
-    return false
-  }
-}
-
-function explain(error: NodeJS.ErrnoException, command: string, cwd?: string | URL): Error {
-  let reason = error.message
-  if (cwd !== undefined && !isFolder(cwd)) reason = `there is no folder ${String(cwd)} to run it in`
-  else if (error.code === 'EACCES') reason = 'permission denied. Is it executable?'
-  else if (error.code === 'ENOENT') {
-    reason = /\s/.test(command)
-      ? 'no such program. There is no shell, so pass its arguments in an array.'
-      : 'no such program. Check its name and PATH.'
-  }
-  const explained = new Error(`Cannot run ${showValue(command)}: ${reason}`, { cause: error })
-  return Object.assign(explained, { code: error.code })
-}
-
 function collect(stream: Readable | null, onError: (error: Error) => void): Buffer[] {
   const chunks: Buffer[] = []
   stream?.on('data', (chunk: Buffer) => chunks.push(chunk)).on('error', onError)
@@ -144,67 +111,32 @@ function collect(stream: Readable | null, onError: (error: Error) => void): Buff
 }
 
 interface Ending {
-  code: number | null
-  signal: NodeJS.Signals | null
+  exit: ProcessExit
   stdout: Buffer[]
   stderr: Buffer[]
 }
 
-function supervise(
-  command: string,
-  args: readonly string[],
-  options: RunProcessOptions,
-): Promise<Ending> {
-  const { cwd } = options
-  // The command reads its input later, by when the caller may have reused the buffer.
-  const input = options.input instanceof Uint8Array ? Buffer.from(options.input) : options.input
-  const grace = parseDuration(options.grace ?? defaultGrace(), 'grace')
-  return park(`runProcess ${command}`, (wakeup) => {
-    const { spawn } = require('node:child_process') as typeof import('node:child_process')
-    startGuardian()
-    const child: ChildProcess = spawn(command, args, {
-      cwd,
-      env: { ...process.env, ...subprocessEnvironment.get(), ...options.env },
-      stdio: [
-        input === undefined ? 'ignore' : 'pipe',
-        stdioFor('stdout', options),
-        stdioFor('stderr', options),
-      ],
-      detached: true,
-    })
-    child.on('error', (error) => wakeup.reject(error))
-    const group = child.pid
-    if (group === undefined) return () => 'deferred'
-    const unguard = guardGroup(group)
+function supervise(launch: Launch, outputs: Outputs, input?: string | Buffer): Promise<Ending> {
+  return park(`runProcess ${launch.command}`, (wakeup) => {
+    const stdin = input === undefined ? 'ignore' : 'pipe'
+    const child = Child.start(launch, stdin, outputs, (error) => wakeup.reject(error))
+    if (child === undefined) return () => 'deferred'
 
-    let groupIsGone = false
-    const reaped = new Promise<void>((resolve) => {
-      child.on('exit', () => {
-        // From here on, the id of an empty group may come to name somebody else's.
-        groupIsGone = !signalGroup(group, 0)
-        if (groupIsGone) unguard()
-        resolve()
-      })
-    })
     let stopping = false
     const stop = async (reason: unknown): Promise<void> => {
       if (stopping) return
       stopping = true
-      if (!groupIsGone) await endProcessGroup(group, grace)
-      await reaped
-      unguard()
-      // A process that has left the group may still hold the pipes.
-      for (const stream of child.stdio) stream?.destroy()
+      await child.stop()
+      child.closePipes()
       wakeup.reject(reason)
     }
     const stdout = collect(child.stdout, (error) => void stop(error))
     const stderr = collect(child.stderr, (error) => void stop(error))
-    // A command is free not to read its input.
-    child.stdin?.on('error', () => {}).end(input)
-    child.on('close', (code, signal) => {
+    child.stdin?.end(input)
+    child.onClose((exit) => {
       if (stopping) return
-      unguard()
-      wakeup.resolve({ code, signal, stdout, stderr })
+      child.unguard()
+      wakeup.resolve({ exit, stdout, stderr })
     })
     return (cancelled) => {
       void stop(cancelled)
@@ -245,27 +177,24 @@ export async function runProcess(
 ): Promise<ProcessResult<string | Buffer>> {
   expectUsable(args, options)
   warnOfUnknownOptions(options, OPTIONS, 'runProcess')
-  const { encoding = 'utf8', check = true, cwd } = options
-  const words = args.map(String)
-  const ending = supervise(command, args, options)
-  const hold = holdClock()
-  const { code, signal, stdout, stderr } = await ending
-    .catch((error: NodeJS.ErrnoException) => {
-      throw error.syscall?.startsWith('spawn') ? explain(error, command, cwd) : error
-    })
-    .finally(() => hold.release())
+  const { encoding = 'utf8', check = true } = options
+  const launch = launchOf(command, args, options, subprocessEnvironment.get())
+  // The command reads its input later, by when the caller may have reused the buffer.
+  const input = options.input instanceof Uint8Array ? Buffer.from(options.input) : options.input
+  const outputs = new Outputs(launch, options)
   const decode = (chunks: Buffer[]): string | Buffer =>
     encoding === 'buffer' ? Buffer.concat(chunks) : Buffer.concat(chunks).toString(encoding)
-  const result: ProcessResult<string | Buffer> = {
-    stdout: decode(stdout),
-    stderr: decode(stderr),
-    exitCode: code ?? 128,
+  const hold = holdClock()
+  try {
+    if (outputs.mustBeOpened) await outputs.open()
+    const { exit, stdout, stderr } = await supervise(launch, outputs, input)
+    const result = { stdout: decode(stdout), stderr: decode(stderr), ...exit }
+    if (!check || exit.exitCode === 0) return result
+    const captured = outputs.areJoined ? result.stdout : result.stderr
+    const lastLines = (await outputs.endOfErrorFile(STDERR_IN_MESSAGE)) ?? captured
+    throw new ProcessError(command, launch.args, result, lastLines)
+  } finally {
+    if (outputs.mustBeOpened) await outputs.close()
+    hold.release()
   }
-  if (signal !== null) {
-    const { constants } = require('node:os') as typeof import('node:os')
-    result.exitCode += constants.signals[signal]
-    result.signal = signal
-  }
-  if (check && result.exitCode !== 0) throw new ProcessError(command, words, result)
-  return result
 }
