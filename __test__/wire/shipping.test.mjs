@@ -59,6 +59,14 @@ travelUnder(
 if (process.features.typescript)
   travelUnder('type stripping', typescript('mts', 'await '), 'main.mts')
 
+test('functions travel from a CommonJS module that an ES module imports, under tsx', async (t) => {
+  const { result } = project(t, {
+    'jobs.ts': `${ESM}export const job = remote((x: number) => x * 2)`,
+    'main.mts': `${ESM}import jobs from './jobs.ts'\nawait run((call) => call(jobs.job, 2))`,
+  })
+  t.is(await result([...tsx, 'main.mts']), 4)
+})
+
 test('functions travel in what tsc emits', async (t) => {
   const { output, result } = project(t, typescript('ts'))
   const flags = [

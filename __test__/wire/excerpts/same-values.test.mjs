@@ -1,7 +1,7 @@
 // A function sees the program's values, or there is a warning.
 import test from 'ava'
 
-import { HEAD, says, script } from './scripts.mjs'
+import { folderWith, HEAD, runIn, says, script } from './scripts.mjs'
 
 const warnings = ({ stderr }) => stderr.match(/^grain warn .*/gm) ?? []
 const COMPARE = `const [leaf, branch] = await run(async () => [await job(), await job.with(ZERO)()])
@@ -29,6 +29,31 @@ for (const [name, flags] of [
       { name, flags, input: 'a b a' },
     ))
 }
+
+const compiled = `const job = delayed(() => [exports.seed, exports.twice]).with(Cores(1))
+exports.twice = exports.seed = void 0
+exports.seed = Math.random()
+exports.twice = [2]`
+const typed = `export const seed: number = Math.random()
+const job = delayed(() => seed).with(Cores(1))`
+const main = `\nasync function main() { ${COMPARE} }\nif (require.main === module) main()`
+
+test("a job gets the program's value of an export, as TypeScript's compilers write one", async (t) => {
+  await says(t, 'true', compiled + main, { name: 'main.cjs' })
+  await says(t, 'true', typed + main, { name: 'main.ts', flags: ['--import', 'tsx'] })
+})
+
+test("a cached job's key has the program's values that it gets, and so has that of its branch", async (t) => {
+  const main = `${HEAD}const input = fs.readFileSync(0, 'utf8')
+    const leaf = delayed(() => (console.log('ran'), input)).with(Cores(1), { cache: true })
+    const branch = delayed(() => leaf()).with({ cache: true })
+    console.log(await run(() => branch(), { cache: 'cache' }))`
+  const folder = folderWith(t, { 'main.mjs': main })
+  const outputs = []
+  for (const input of ['a', 'b', 'a'])
+    outputs.push((await runIn(t, folder, ['main.mjs'], { input })).stdout)
+  t.deepEqual(outputs, ['ran\na\n', 'ran\nb\n', 'a\n'])
+})
 
 test('each run, and each call of a thread, gets the values of its time', (t) =>
   says(
@@ -182,9 +207,9 @@ for (const [title, stuck, pattern] of [
     }
     const body = `import { job } from './jobs.mjs'
       const write = process.stderr.write.bind(process.stderr)
-      process.stderr.write = (text) => write(text, () => process.exit())
+      process.stderr.write = (text) => write(text, () => ${String(pattern)}.test(text) && process.exit())
       await run(() => job())`
-    const env = { GRAIN_SLOW_LOAD: title === 'waits' ? '3s' : '200ms' }
+    const env = { GRAIN_SLOW_LOAD: '100ms' }
     t.regex((await script(t, body, { files, env })).stderr, pattern)
   })
 }

@@ -12,6 +12,7 @@ export class RunnerLoads {
   /** By worker and module, until a runner there has loaded it. */
   readonly #timers = new Map<string, NodeJS.Timeout>()
   readonly #patience = slowLoadMs()
+  #hasReport = false
 
   constructor(
     private readonly workerNames: ReadonlyMap<number, string>,
@@ -24,20 +25,20 @@ export class RunnerLoads {
     if (note === undefined) return snapshotById(key)?.blob() ?? Buffer.of(0)
     const text = key.slice(note.length)
     const load = `${worker} ${text}`
-    if (note === LOAD_NOTES.warning)
-      warnOnce('code', text, /still loading (.*?)(, at|\. )/.exec(text)?.[1] ?? text)
-    else if (note === LOAD_NOTES.ended) clearTimeout(this.#timers.get(load))
-    // A runner that is not blocked speaks first, and can say more exactly where it waits.
-    else
-      this.#timers.set(
-        load,
-        setTimeout(() => this.#warn(worker, text), this.#patience * 1.5).unref(),
-      )
+    if (note === LOAD_NOTES.warning) {
+      this.#hasReport ||= text.endsWith(SLOW_LOAD_FIX)
+      warnOnce('code', text)
+    } else if (note === LOAD_NOTES.ended) clearTimeout(this.#timers.get(load))
+    else {
+      // A runner that is not blocked speaks first, and can say more exactly where it waits.
+      const timer = setTimeout(() => this.#warn(worker, text), this.#patience * 1.5)
+      this.#timers.set(load, timer.unref())
+    }
     return undefined
   }
 
   #warn(worker: number, module: string): void {
-    if (!this.hasJobs()) return
+    if (this.#hasReport || !this.hasJobs()) return
     const [file, name] = [fileURLToPath(module), this.workerNames.get(worker)]
     const message = `A runner${name ? ` on ${name}` : ''} is still loading ${file}, whose top level or an import's is busy or blocked.`
     warnOnce('code', `${message} ${SLOW_LOAD_FIX}`, file)

@@ -26,6 +26,8 @@ const MOST_FUNCTIONS = 64
 const GENERATED =
   /^[_.$]|^import_|\d$|_(exports|default)$|^(exports|require|module|this|arguments)$/
 
+const WRAPPERS = /^(exports|require|module|__filename|__dirname)$/
+
 export class ProgramValues {
   readonly #holders: Holder[] = []
   readonly #pending: Found[]
@@ -73,8 +75,12 @@ export class ProgramValues {
     }
     this.#entered++
     const scopes = inspect((inspection) => inspection.scopesOf(value)) ?? []
+    // tsx puts a CommonJS module into a function of its own, inside Node's wrapper.
+    const topLevel = scopes.findLastIndex(
+      (scope) => !Object.keys(scope).every((name) => WRAPPERS.test(name)),
+    )
     for (const [depth, members] of scopes.entries()) {
-      const kind = depth === scopes.length - 1 ? 'top level' : 'inner scope'
+      const kind = depth >= topLevel ? 'top level' : 'inner scope'
       this.#add({ kind, members, route, hidden: scopes.slice(0, depth) })
     }
     return true

@@ -24,7 +24,13 @@ type Course<Hook extends (...args: never[]) => unknown> = Generator<
 >
 type Next = (what: string, context: never) => unknown
 
+/** Taken now, since `fs.readFileSync` gives a served file's content while `require` loads that. */
+const readDiskItself = readFileSync
+
 const served = new Map<string, Served>()
+
+/** Node may pass what a hook on its own thread gave on to `require`, which then reads nothing. */
+export const givenByHooks = new Set<string>()
 
 export function applyChanges(changes: Changes): void {
   for (const [file, source] of changes) {
@@ -88,9 +94,10 @@ function* loading(url: string, context: Parameters<LoadHook>[1]): Course<LoadHoo
   const source = sourceAt(url)
   if (!source) return yield [url, context]
   const { content } = source
-  const onDisk = existsSync(source.file) ? readFileSync(source.file) : undefined
+  const onDisk = existsSync(source.file) ? readDiskItself(source.file) : undefined
   if (onDisk?.equals(content)) return yield [url, context]
   if (onDisk) warnOfOlderVersion(source)
+  givenByHooks.add(source.file)
   // Node's own hook takes a source from the context, so loaders such as tsx still transform it.
   const supplied = { ...context, source: content }
   let loaded
@@ -134,14 +141,14 @@ function followAtOnce<T>(course: Generator<[string, unknown], T, never>, next: N
 const isRequire = ({ conditions }: { conditions?: Iterable<string> }): boolean =>
   !conditions || ![...conditions].includes('import')
 
-/** For `module.registerHooks`. Node asks these about `require` too, which is served otherwise. */
+/** For `module.registerHooks`. Node asks these about `require` too, which resolves by other means. */
 export const ownThreadHooks = {
   resolve: (specifier: string, context: Parameters<ResolveHook>[1], next: Next): unknown =>
     isRequire(context)
       ? next(specifier, context as never)
       : followAtOnce(resolving(specifier, context), next),
   load: (url: string, context: Parameters<LoadHook>[1], next: Next): unknown =>
-    isRequire(context) ? next(url, context as never) : followAtOnce(loading(url, context), next),
+    followAtOnce(loading(url, context), next),
 }
 
 // The rest is for `module.register`.

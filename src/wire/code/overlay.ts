@@ -10,6 +10,7 @@ import {
   type Changes,
   fallbackImporters,
   formatOf,
+  givenByHooks,
   ownThreadHooks,
   type Served,
   warnOfOlderVersion,
@@ -174,7 +175,7 @@ function readingAs({ file, content }: Source, load: () => void): void {
   } finally {
     if (!read) fs.readFileSync = readFileSync
   }
-  if (!read)
+  if (!read && !givenByHooks.has(file))
     throw new ShippingError(
       `This loader reads ${file} from the disk, and cannot be given the program's version of it.`,
     )

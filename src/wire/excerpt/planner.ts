@@ -10,9 +10,9 @@ import { Reach } from './mentions.js'
 import { Rewrite, type Starter } from './rewrite.js'
 import { type Root, Selection } from './selection.js'
 import type { Step } from './step.js'
-import { parksHarmlessly } from './step-traits.js'
+import { nameOfCall, parksHarmlessly } from './step-traits.js'
 import type { Study } from './study.js'
-import { logLeftOut, warnOfDoubt } from './warnings.js'
+import { logLeftOut, warnOfChanceInKey, warnOfDoubt } from './warnings.js'
 
 export interface Request {
   readonly study: Study
@@ -63,7 +63,10 @@ export class Planner {
       const copy = carrier.encodingOf(state)
       return [
         typeof state === 'string' ? state : state.name,
-        () => encodeCanonicalGraph(decodeValue(copy)).bytes,
+        () => {
+          if (isOfChance(state, study)) warnOfChanceInKey(state)
+          return encodeCanonicalGraph(decodeValue(copy)).bytes
+        },
       ] as const
     })
     const mayChange = neededValues.some((state) => selection.mayChangeLater(state))
@@ -114,4 +117,13 @@ export class Planner {
     this.#made.set(syntax.file, [...earlier, { excerpt, provides: new Set(parts(() => true)) }])
     return { excerpt, ...shared }
   }
+}
+
+/** Whether some state is drawn straight from chance or the clock, and so is new in every run. */
+function isOfChance(state: State, { outline }: Study): boolean {
+  const acts = outline.writersOf(state).flatMap(({ step }) => step.effects.acts)
+  return acts.some(
+    ({ kind, node, timing }) =>
+      kind === 'volatile' && timing === 'now' && /^(now|Date|random|hrtime)/.test(nameOfCall(node)),
+  )
 }

@@ -31,7 +31,7 @@ import { keyOfState } from './carrier.js'
 import { pathOf } from './paths.js'
 import type { Selection } from './selection.js'
 import type { Step } from './step.js'
-import { isSkippable, reopens, staysAsWritten } from './step-traits.js'
+import { isSkippable, onlyEmpties, reopens, staysAsWritten } from './step-traits.js'
 import { Taint } from './taint.js'
 
 /** Code that loads a part of a bundle, and the place where it can be written. */
@@ -97,7 +97,10 @@ export class Rewrite {
 
   #setSlots(): void {
     const slots = [...this.selection.carried].filter((state) => typeof state === 'string')
-    const at = startOfCode(this.#syntax.program.body)
+    const emptying = this.selection.outline.steps.filter(
+      (step) => this.selection.kept.has(step) && onlyEmpties(step),
+    )
+    const at = emptying.at(-1)?.node.end ?? startOfCode(this.#syntax.program.body)
     for (const slot of at === undefined ? [] : slots)
       this.#change(at!, at!, `;${slot}=${runtime('value', slot)};`)
   }

@@ -14,6 +14,7 @@ import {
   isAboutHandle,
   isNamedSetUp,
   isOutermost,
+  onlyEmpties,
   printsOnly,
   usesThis,
 } from './step-traits.js'
@@ -104,8 +105,11 @@ export class Selection {
 
   /** Carried state that a kept step changes as well, so that the change would be made twice. */
   changedTwice(): State[] {
-    const isRun = ({ step, how, timing }: Writer): boolean =>
-      this.kept.has(step) && how !== 'guess' && timing === 'now'
+    const isRun = ({ step, how, timing, state }: Writer): boolean =>
+      this.kept.has(step) &&
+      how !== 'guess' &&
+      timing === 'now' &&
+      !(typeof state === 'string' && onlyEmpties(step))
     return [...this.carried].filter((state) => this.outline.writersOf(state).some(isRun))
   }
 
@@ -309,7 +313,7 @@ export class Selection {
     )
     for (const slot of isGlobal ? slots : [])
       if (this.#reruns.isCarried(slot)) this.#need(slot, 'wanted')
-    if (isGlobal && slots.length > 0 && slots.every((slot) => this.carried.has(slot))) return false
+    if (slots.length > 0 && slots.every((slot) => this.carried.has(slot))) return false
     if (
       this.#reruns.isBlocked(step) ||
       effects.acts.some(

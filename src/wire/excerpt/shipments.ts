@@ -15,6 +15,7 @@ import { Reach } from './mentions.js'
 import type { Outline } from './outline.js'
 import { type Plan, Planner, type Request } from './planner.js'
 import { companionsOf, exportedFunctions, rootOfCalls, rootOfNode } from './roots.js'
+import { nameOfCall } from './step-traits.js'
 import { callOf, codeOf, definitionsOf, studyOf, syntaxOfFile } from './study.js'
 import { warnOfWholeTopLevel } from './warnings.js'
 import { watchesFor } from './watches.js'
@@ -221,7 +222,13 @@ function requestFor(definition: Definition, home: Home, outline: Outline): Wish 
   if (!isPlaced(home.file, home.sites)) return undefined
   const lazy =
     definition.module === undefined ? lazyModuleAround(definition.sites!().map(callOf)) : undefined
-  const root = rootOfCalls(outline, home.sites.map(callOf))
+  const calls = home.sites.map(callOf)
+  if (calls.some((call) => call && nameOfCall(call) === 'eval'))
+    warnOfWholeTopLevel(
+      home.file,
+      "its modules are strings for eval, as with webpack's default devtool",
+    )
+  const root = rootOfCalls(outline, calls)
   if (!lazy) return { ...wish, needed: [root] }
   const { loader, starter } = lazy
   const name = (loader as { id: Node }).id

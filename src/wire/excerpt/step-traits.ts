@@ -58,6 +58,14 @@ export function usesThis({ code }: Step): boolean {
   return found
 }
 
+/** TypeScript starts a CommonJS module with `exports.a = exports.b = void 0`. */
+export function onlyEmpties({ node, parent, code: [only] }: Step): boolean {
+  let value = only
+  while (value?.type === 'AssignmentExpression') value = value.right
+  const isVoid = value !== only && value?.type === 'UnaryExpression' && value.operator === 'void'
+  return isVoid && !parent && node.type === 'ExpressionStatement'
+}
+
 export function printsOnly({ effects: { acts } }: Step): boolean {
   return acts.length > 0 && acts.every(({ kind }) => kind === 'print')
 }

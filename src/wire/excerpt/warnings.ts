@@ -34,6 +34,13 @@ export function warnOfChance(variable: Variable): void {
   )
 }
 
+export function warnOfChanceInKey(state: State): void {
+  warnOnce(
+    'code',
+    `A cached job uses ${titleOfState(state)}, which is new in every run, so no later run will find its results. Leave it out of the job.`,
+  )
+}
+
 export function warnOfDoubt({ state, node, reason }: Doubt): void {
   const place = placeBeside(state, node)
   const explanations = {

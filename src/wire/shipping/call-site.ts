@@ -54,7 +54,15 @@ export function isTopLevel(frame: Frame): boolean {
 export function urlOf(frame: Frame): string | undefined {
   const name = frame.getFileName()
   if (name?.startsWith('file:')) return name.replace(APART_QUERY, '')
-  return name && isAbsolute(name) ? pathToFileURL(name).href : undefined
+  // On Node 20, tsx runs a CommonJS file that is imported under a data URL, which ends in its path.
+  const encoded = name?.startsWith('data:') ? /\?filePath=([^?&]+)$/.exec(name)?.[1] : undefined
+  const path = encoded ? decodeURIComponent(encoded) : name
+  return path && isAbsolute(path) ? pathToFileURL(path).href : undefined
+}
+
+/** Whether a frame's module must be loaded with `require` to be the same module elsewhere. */
+export function wasRequired(frame: Frame): boolean {
+  return isAbsolute(frame.getFileName() ?? '')
 }
 
 /** Whether a frame is neither Node's nor this package's. */
@@ -106,7 +114,7 @@ export function sitesOf(frames: readonly Frame[]): Site[] {
 
 function siteOf(frame: Frame): Site | undefined {
   const url = urlOf(frame)
-  if (!url) return undefined
+  if (!url || frame.getFileName()!.startsWith('data:')) return undefined
   const file = fileURLToPath(url)
   const [line, column] = [frame.getLineNumber() ?? 1, frame.getColumnNumber() ?? 1]
   const map = ownMapOf(frame)

@@ -14,6 +14,7 @@ import {
   type Site,
   sitesOf,
   urlOf,
+  wasRequired,
 } from './call-site.js'
 import { noteDefinition, servedExcerpts } from './served-excerpts.js'
 import { isMain } from './loading.js'
@@ -95,7 +96,7 @@ export function defineFunction(fn: Callable, { name, kind }: DefineOptions): Def
   if (!top || top.isAsync()) return definition.keptHere('nested')
   const url = urlOf(top)
   if (!url) return definition.keptHere('fileless')
-  const record = recordOf(url, !top.getFileName()!.startsWith('file:'))
+  const record = recordOf(url, wasRequired(top))
   // With this package between the top level and the caller, it is made in a callback of `run`.
   if (record.begun && frames.slice(frames.findIndex(isCallers), depth).some(isLibrarys))
     return definition.keptHere('nested')

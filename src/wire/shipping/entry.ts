@@ -1,3 +1,4 @@
+import { realpathSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { resolve } from 'node:path'
 
@@ -15,7 +16,7 @@ export function isEntry(file: string): boolean {
 /** Node finds its entry as `require` would: through links, and with an extension added. */
 function resolved(path: string | undefined): string | undefined {
   try {
-    return path && createRequire(__filename).resolve(resolve(path))
+    return path && realpathSync.native(createRequire(__filename).resolve(resolve(path)))
   } catch {
     return undefined
   }

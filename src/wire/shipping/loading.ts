@@ -6,7 +6,15 @@ import { withImports } from '../code/sources.js'
 import { isServedCompiled, requireCompiled } from '../jest/compiled-modules.js'
 import { processWide } from '../process-wide.js'
 import type * as Study from '../excerpt/study.js'
-import { APART, type Frame, framesBelow, isTopLevel, sitesOf, urlOf } from './call-site.js'
+import {
+  APART,
+  type Frame,
+  framesBelow,
+  isTopLevel,
+  sitesOf,
+  urlOf,
+  wasRequired,
+} from './call-site.js'
 import { noteLaunch } from './launches.js'
 import { definitionsIn, modules, recordOf } from './modules.js'
 
@@ -74,7 +82,7 @@ export function parkIfLoading<T = never>(standIn?: () => T): Promise<T> | undefi
   const frames = framesBelow(parkIfLoading)
   const top = frames.find(isTopLevel)
   const url = top && urlOf(top)
-  if (url) recordOf(url, !top.getFileName()!.startsWith('file:')).begun = true
+  if (url) recordOf(url, wasRequired(top)).begun = true
   const load = state.current.get()
   if (!load && !state.helper) noteLaunch(frames)
   if (!load) return undefined

@@ -1,6 +1,5 @@
 // Says where a module's top level is stuck, since a job would otherwise wait without a word.
 import { clearTimeout, setTimeout } from 'node:timers'
-import { pathToFileURL } from 'node:url'
 
 import { withImports } from '../code/sources.js'
 import { durationSetting } from '../settings.js'
@@ -23,44 +22,28 @@ export function watchLoad(
   commonjs: boolean,
   warn: (message: string) => void,
 ): () => void {
-  let isOver = false
-  const report = async (): Promise<void> => {
-    const places = commonjs ? [] : await awaitsHoldingUp(file)
+  const report = (): void => {
+    const places = commonjs ? [] : topLevelAwaits(file).slice(0, 5)
     const where = places.length > 0 ? `, at the await on ${places.join(' or ')}` : ''
-    if (!isOver) warn(`Another process is still loading ${file}${where}. ${SLOW_LOAD_FIX}`)
+    warn(`Another process is still loading ${file}${where}. ${SLOW_LOAD_FIX}`)
   }
-  const timer = setTimeout(() => void report(), slowLoadMs()).unref()
-  return () => {
-    isOver = true
-    clearTimeout(timer)
-  }
+  const timer = setTimeout(report, slowLoadMs()).unref()
+  return () => clearTimeout(timer)
 }
 
-/** The top-level awaits of the innermost module that has not finished. */
-async function awaitsHoldingUp(file: string): Promise<string[]> {
+/** Where a module and its imports can wait, as this process runs them. Imports come first. */
+function topLevelAwaits(file: string): string[] {
   const { syntaxOf, lineOf } = require('../syntax/module-syntax.js') as typeof Syntax
+  const places = new Set<string>()
   for (const source of withImports([file], ({ by }) => by === 'statement').reverse()) {
     const content = servedExcerpts().get(source.file)?.content ?? source.content
-    const program = content.includes('await')
-      ? syntaxOf({ file: source.file, content })?.program
-      : undefined
-    if (!program) continue
-    const lines = new Set<number>()
-    walk(program, (node) => {
+    const syntax = content.includes('await') ? syntaxOf({ file: source.file, content }) : undefined
+    if (!syntax) continue
+    walk(syntax.program, (node) => {
       if (node.type === 'AwaitExpression' || (node.type === 'ForOfStatement' && node.await))
-        lines.add(lineOf(node))
+        places.add(`${source.file}:${lineOf(node)}`)
       return !isFunction(node)
     })
-    if (lines.size > 0 && (source.file === file || (await isUnfinished(source.file))))
-      return [...lines].slice(0, 5).map((line) => `${source.file}:${line}`)
   }
-  return []
-}
-
-function isUnfinished(file: string): Promise<boolean> {
-  return new Promise((resolve) => {
-    setTimeout(resolve, 200, true).unref()
-    const finished = (): void => resolve(false)
-    import(pathToFileURL(file).href).then(finished, finished)
-  })
+  return [...places]
 }
