@@ -21,9 +21,9 @@ const ENDINGS = {
   'preemption with a requeue': { queue: 'requeue', end: (slurm, _, node) => slurm.preempt(node) },
 }
 
-/** On SIGTERM it writes a checkpoint, and exits with the status that it was given. */
+/** On SIGTERM it writes a checkpoint, and exits with its status. One that fails takes longer. */
 const SOLVER = `
-  trap 'trap "" TERM; sleep 0.5; echo "checkpoint $1" >>events; exit $2' TERM
+  trap 'trap "" TERM; sleep $(($2 * 3)); echo "checkpoint $1" >>events; exit $2' TERM
   echo "began $1" >>events
   while :; do sleep 0.2; done`
 

@@ -77,11 +77,10 @@ async function work(options: Options, command: Command): Promise<void> {
   const address = options.url ?? configOf(command).worker.dial
   const wait = options.wait ?? durationSetting('GRAIN_SCHEDULER_WAIT', 600_000)
   const leave = new AbortController()
-  const stop = (reason: string): void => {
-    if (!leave.signal.aborted) log(`${reason}: stopping; unfinished jobs will run elsewhere`)
+  onStopSignal((signal) => {
+    if (!leave.signal.aborted) log(`${signal}: stopping; unfinished jobs will run elsewhere`)
     leave.abort()
-  }
-  onStopSignal(stop)
+  })
   const grant = await askGrant()
   // It describes this process, and a worker that a job starts is not of that kind.
   delete process.env.GRAIN_WORKER_KIND
@@ -104,8 +103,9 @@ async function work(options: Options, command: Command): Promise<void> {
     const allocation = new AllocationWatch()
     const answer = async (question: Question): Promise<void> => {
       const reason = await allocation.ending(question)
-      if (reason === undefined) agent.stay(question.id)
-      else stop(reason)
+      if (reason === undefined) return agent.stay(question.id)
+      log(`${reason}: taking no more jobs`)
+      agent.windDown()
     }
     const agent = new WorkerAgent(
       config,

@@ -58,6 +58,11 @@ export class WorkerAgent {
     this.native.stay(question)
   }
 
+  /** Answers all questions: the allocation is ending. Its jobs go on, and it gets no more. */
+  windDown(): void {
+    this.native.windDown()
+  }
+
   /** Stops its jobs, which then run elsewhere, and ends. */
   leave(): void {
     this.native.leave()

@@ -71,6 +71,12 @@ impl WorkerAgent {
         self.agent.stay(question as u64);
     }
 
+    /// Answers all questions: the allocation is ending.
+    #[napi(catch_unwind)]
+    pub fn wind_down(&self) {
+        self.agent.wind_down();
+    }
+
     /// Stops its jobs, which then run elsewhere, and ends.
     #[napi(catch_unwind)]
     pub fn leave(&self) {

@@ -83,7 +83,7 @@ pub enum FromWorker {
     },
     /// The worker wants no more jobs.
     Draining,
-    /// The worker was told to stop, and is stopping its jobs.
+    /// The worker was told to stop, or knows that it soon will be. It wants no more jobs.
     Leaving,
     /// The answer to the [`Question`] with this id.
     Staying(u64),

@@ -67,9 +67,11 @@ impl Worker {
         (running + self.doubts.len()) as u32
     }
 
-    /// Whether an end at this time is the work of its time limit. Clocks differ a little.
+    /// Whether an end at this time is the work of its time limit. A worker that had to guess
+    /// when its allocation began has left out its own start-up.
     pub fn is_out_of_time(&self, now: Millis) -> bool {
-        self.ends_at != Millis::MAX && self.time_left(now) <= self.lifetime / 20
+        let slack = (self.lifetime / 20).max(1_500).min(self.lifetime / 2);
+        self.ends_at != Millis::MAX && self.time_left(now) <= slack
     }
 
     /// Whether a job that began at this time had nearly all of the worker's time before it.

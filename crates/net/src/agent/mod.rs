@@ -59,7 +59,7 @@ pub enum AgentEvent {
     Disconnected(String),
     /// Its wall time is up.
     Draining,
-    /// To be answered with [`Agent::stay`], or by leaving.
+    /// To be answered with [`Agent::stay`], or with [`Agent::wind_down`].
     Question(Question),
 }
 
@@ -104,6 +104,14 @@ impl Agent {
     pub fn stay(&self, question: u64) {
         if let Some(scheduler) = self.scheduler.lock().as_ref().filter(|_| !*self.leave.borrow()) {
             scheduler.send(FromWorker::Staying(question));
+        }
+    }
+
+    /// Answers all questions: the allocation is ending. The worker gets no more jobs, and those
+    /// that it has keep whatever time the batch system leaves them.
+    pub fn wind_down(&self) {
+        if let Some(scheduler) = &*self.scheduler.lock() {
+            scheduler.send(FromWorker::Leaving);
         }
     }
 
