@@ -146,6 +146,7 @@ test('a job that outlives allocations is reported by name, and fails at its limi
     })
     await Promise.all([brief.said(/wall time is up/), mission.said(new RegExp(`began ${attempt}`))])
     brief.child.kill('SIGTERM')
+    await brief.ended
   }
   t.regex(await mission.value(), /^WorkerLostError: The job endless.* outlived 2 whole allocations/)
   await mission.said(/the job endless.* has outlived a whole allocation.* longer walltime/)

@@ -14,7 +14,7 @@ export class UnsatisfiableError extends GrainError {
   }
 }
 
-/** The job took down every runner that it was given. */
+/** The job kept taking down its runners or workers, or outlived its `maxAllocations`. */
 export class WorkerLostError extends GrainError {
   static {
     this.identify('WorkerLostError')
