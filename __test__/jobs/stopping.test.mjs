@@ -97,6 +97,47 @@ test('a callback that no cancel can end does not hold up a scope, and its jobs o
     t.is(await job, 20)
   }))
 
+/** The outcome of a callback whose scope is cancelled before it starts, or while it waits. */
+async function outlivingItsScope(callback, hasStarted) {
+  let mapped, open
+  const gate = new Promise((resolve) => (open = resolve))
+  await grain.withCancelScope(async (scope) => {
+    mapped = delayedValue(1).map(() => callback(gate))
+    if (hasStarted) {
+      mapped.catch(() => {})
+      await sleep(5)
+    }
+    scope.cancel()
+  })
+  open()
+  return mapped.catch((error) => error.name)
+}
+
+test('a callback keeps its value if the cancel of its scope has not touched it', (t) =>
+  here(async () => {
+    const plain = (gate) => gate.then(() => 'whole')
+    t.is(await outlivingItsScope(plain, false), 'whole')
+    t.is(await outlivingItsScope(plain, true), 'whole')
+    const pastItsCheckpoints = (gate) => grain.checkpoint().then(() => plain(gate))
+    t.is(await outlivingItsScope(pastItsCheckpoints, true), 'whole')
+  }))
+
+test('a callback that could have noticed the cancel of its scope gives no value', (t) =>
+  here(async () => {
+    const part = () => 'a part'
+    const callbacks = {
+      waiting: () => sleepForever().catch(part),
+      checkpoint: (gate) => gate.then(grain.checkpoint).catch(part),
+      signal: (gate) => gate.then(() => grain.currentSignal().aborted && part()),
+      job: (gate) => gate.then(() => delayed(part)()).catch(part),
+      innerScope: () => grain.withCancelScope(() => sleepForever().catch(part)).catch(part),
+    }
+    for (const [name, callback] of Object.entries(callbacks)) {
+      t.is(await outlivingItsScope(callback, false), 'JobCancelled', name)
+      t.is(await outlivingItsScope(callback, true), 'JobCancelled', name)
+    }
+  }))
+
 test('of 50,000 waiters, those that are not cancelled are woken in order', (t) =>
   here(async () => {
     const gate = new grain.Event()

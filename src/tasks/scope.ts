@@ -57,7 +57,9 @@ export abstract class ScopeMember {
     else holder.lastMember.nextMember = this
     holder.lastMember = this
     this.toldOfCancel = holder.cause !== undefined
-    if (holder.cause !== undefined) this.onCancel(holder.cause)
+    if (holder.cause === undefined) return
+    holder.cancelWasFelt = true
+    this.onCancel(holder.cause)
   }
 
   /** Leaves the scope. Harmless when not in one. */
@@ -94,6 +96,8 @@ export class Scope extends ScopeMember implements CancelScope {
   private stranded: { error: unknown; onThrown: (() => void) | undefined }[] | undefined = undefined
   /** Whether this scope's cancellation has aborted a signal, its own or an inner scope's. */
   abortedSignal = false
+  /** Whether a cancellation has met a checkpoint or a member here. Read only. */
+  cancelWasFelt = false
   private successor: Scope | undefined = undefined
   private called = false
   private shielded = false
@@ -333,6 +337,7 @@ export class Scope extends ScopeMember implements CancelScope {
       // A signal cannot be un-aborted, so code behind a new shield needs a new one.
       if (cause === undefined) scope.controller = undefined
       scope.cause = cause
+      if (cause !== undefined && !scope.isEmpty) scope.cancelWasFelt = true
       for (let member = scope.firstMember; member; member = member.nextMember) affected.push(member)
     }
     for (const member of affected) {
@@ -357,7 +362,10 @@ export function currentScope(frame: Frame = currentFrame()): Scope {
 export function currentCancellation(frame: Frame = currentFrame()): Cancelled | undefined {
   if (frame.scope === undefined) return undefined
   currentTimeline(frame).expire()
-  return frame.scope.resolve().cause?.error
+  const scope = frame.scope.resolve()
+  if (scope.cause === undefined) return undefined
+  scope.cancelWasFelt = true
+  return scope.cause.error
 }
 
 /** Throws `Cancelled` if the current scope is cancelled. */

@@ -68,7 +68,7 @@ export class Callback extends Derived {
     this.scope = scope
     // The function may have cancelled this very object before its first `await`.
     if (this.stopped) scope.cancel()
-    this.join(scope)
+    this.join(scope.enclosing)
     const errors: unknown[] = []
     let value: unknown
     try {
@@ -76,15 +76,23 @@ export class Callback extends Derived {
     } catch (error) {
       if (!scope.cause || !scope.cancellationIn(error)) errors.push(error)
     }
-    const { cause } = scope
+    const isCutShort = this.mayBeCutShort(scope)
     this.leave()
     this.scope = undefined
     await scope.close()
     errors.push(...scope.takeStranded())
     if (errors.length > 0) this.fail(trackedFailure(mergeErrors(errors), this.place))
-    // What it returns after it was asked to stop may be only a part of the result.
-    else if (cause) this.fail(cancellation(this.caller, 'callback of'))
+    else if (isCutShort) this.fail(cancellation(this.caller, 'callback of'))
     else this.fulfil(value)
+  }
+
+  /**
+   * What the function returns after it was asked to stop may be only a part of the result. But a
+   * scope's cancellation that reached none of its checkpoints and no signal has changed nothing,
+   * and whoever awaits the value later, outside that scope, can have it.
+   */
+  private mayBeCutShort({ cause, cancelWasFelt }: Scope): boolean {
+    return cause !== undefined && (this.stopped || cancelWasFelt || cause.abortedSignal)
   }
 
   private failureOf(error: unknown, scope: Scope): Failure {
