@@ -79,6 +79,29 @@ test('an open mission prints unawaited errors while it runs and at exit, and kee
   t.regex(stderr, /Nothing has awaited 2 more/)
 })
 
+test("a program that ends before it was given a job's error prints it once, and fails", async (t) => {
+  const open = `const mission = await openMission({ local })
+    const job = mission.enter(() => [fail('lost')])[0]`
+  const untilPrinted = `await new Promise((resolve) => process.stdin.resume().once('end', resolve))`
+  const rows = [
+    [open, 1],
+    [`${open}; ${untilPrinted}`, 1],
+    [`${open}; process.exitCode = 7`, 7],
+    [`${open}; ${untilPrinted}; await job.catch(() => {})`, 0],
+    [`await run(async () => (fail('lost'), await sleep(10), process.exit()), { local })`, 1],
+    [`await run(async () => (fail('lost'), await sleep(10), process.exit(0)), { local })`, 0],
+  ]
+  await Promise.all(
+    rows.map(async ([source, status]) => {
+      const { child, said, ended } = program(t, PRELUDE + source)
+      await said(/Error: lost/)
+      if (source.includes(untilPrinted)) child.stdin.end()
+      const { code, stderr } = await ended
+      t.deepEqual([code, printed(stderr)], [status, ['lost']], source)
+    }),
+  )
+})
+
 test("an error's stack names its job and shows the arguments in short", (t) =>
   run(
     async () => {

@@ -7,17 +7,19 @@ const PATIENCE = 1000
 /** The most errors that are printed in full at one time, since a whole burst may fail. */
 const MOST_PRINTED = 10
 
-/** The ledgers that have something to print. */
+/** The ledgers that have something to report if the program ends now. */
 const watched = new Set<Ledger>()
 
-function printAll(): void {
-  for (const ledger of watched) ledger.print(Infinity)
+function reportAll(): void {
+  for (const ledger of watched) ledger.reportAtExit()
 }
 
 /** The failures that nobody has seen yet, in one mission or one leaf. */
 export class Ledger {
   /** Whether kept failures are printed as well, since their owner may never come for them. */
   printsKept = false
+  /** Whether the owner has yet to take the kept failures, and so to fail with them. */
+  private isOwed = true
   /** Those that the owner throws at its end. */
   private readonly kept = new Set<Failure>()
   /** Those that are to be printed, with the time from which they are. */
@@ -31,6 +33,7 @@ export class Ledger {
   keep(failure: Failure): void {
     this.kept.add(failure)
     if (this.printsKept) this.note(failure)
+    else this.watch()
   }
 
   note(failure: Failure): void {
@@ -38,12 +41,13 @@ export class Ledger {
     if (this.timer !== undefined) return
     const printDue = (): void => this.print(process.uptime() * 1000)
     this.timer = detached(() => setTimeout(printDue, PATIENCE).unref())
-    if (watched.add(this).size === 1) process.on('exit', printAll)
+    this.watch()
   }
 
   forget(failure: Failure): void {
     this.kept.delete(failure)
     this.noted?.delete(failure)
+    this.unwatchIfClear()
   }
 
   /** The errors that the caller must now throw. It prints the others, and any that come later. */
@@ -51,12 +55,24 @@ export class Ledger {
     const failures = [...this.kept]
     for (const failure of failures) failure.see()
     this.printsKept = true
+    this.isOwed = false
     this.print(Infinity)
     return failures.map(({ error }) => error)
   }
 
+  /** The program ends, so a failure that the owner would have thrown has to fail the process. */
+  reportAtExit(): void {
+    if (!this.printsKept) for (const failure of this.kept) this.note(failure)
+    if (this.holdsOwed) process.exitCode ??= 1
+    this.print(Infinity)
+  }
+
+  private get holdsOwed(): boolean {
+    return this.isOwed && this.kept.size > 0
+  }
+
   /** Prints the failures that are due by `now`. */
-  print(now: number): void {
+  private print(now: number): void {
     const { noted, timer } = this
     if (noted === undefined || timer === undefined) return
     let count = 0
@@ -69,7 +85,16 @@ export class Ledger {
     if (noted.size > 0) return void timer.refresh()
     clearTimeout(timer)
     this.timer = undefined
-    watched.delete(this)
-    if (watched.size === 0) process.off('exit', printAll)
+    this.unwatchIfClear()
+  }
+
+  private watch(): void {
+    if (watched.size === 0) process.on('exit', reportAll)
+    watched.add(this)
+  }
+
+  private unwatchIfClear(): void {
+    if (this.timer !== undefined || this.holdsOwed) return
+    if (watched.delete(this) && watched.size === 0) process.off('exit', reportAll)
   }
 }

@@ -4,7 +4,8 @@ import { Failure, isCancellation } from './failure.js'
 import { Ledger } from './ledger.js'
 
 const outsideMissions = new Ledger()
-outsideMissions.printsKept = true
+// Nobody will throw these failures. A ledger that has been taken prints whatever comes later.
+outsideMissions.take()
 
 /**
  * The failure of something that is not a job: a promise, a callback or an operator. If nobody awaits
