@@ -43,12 +43,17 @@ test('a bound callback has the store of its binding at every call', (t) => {
   })
 })
 
-test('a producer has the store of its loop, whoever takes the first step', async (t) => {
-  const stream = streamFrom((emit) => emit(user.getStore()))
-  t.deepEqual(await user.run('alice', collect, stream), ['alice'])
-  const iterator = user.run('bob', () => stream[Symbol.asyncIterator]())
-  t.is((await user.run('carol', () => iterator.next())).value, 'bob')
-  await iterator.return()
+test('a producer has the store of its streamFrom call, and the scope of its loop', async (t) => {
+  const producer = async (emit) => {
+    const store = user.getStore()
+    user.enterWith('left behind')
+    await emit(store)
+  }
+  const { value: stream } = await grain.withCancelScope((scope) => {
+    scope.cancel()
+    return user.run('alice', streamFrom, producer)
+  })
+  for (const name of USERS) t.deepEqual(await user.run(name, collect, stream), ['alice'])
 })
 
 simulate('a deadline aborts its signal under the store of the code that set it', async (t) => {

@@ -1,6 +1,6 @@
 import { CapturedContext } from './captured-context.js'
 import { type Cancelled, ClosedResourceError, expectFunction, mergeErrors } from './errors.js'
-import { currentFrame } from './frame.js'
+import { currentFrame, runInFrame } from './frame.js'
 import { warn } from './log.js'
 import { type MemorySender, openMemoryChannel } from './memory-channel.js'
 import { DONE } from './receiving.js'
@@ -30,7 +30,7 @@ class Stream<T> implements AsyncIterableIterator<T>, AsyncDisposable {
 
   // The scope of the loop, and not that of the first `next`, which may be a passing timeout.
   readonly #frame = currentFrame()
-  readonly #context = new CapturedContext()
+  readonly #context: CapturedContext
   readonly #producer: Producer<T>
   readonly #sender: MemorySender<T>
   readonly #values: AsyncIterator<T>
@@ -39,9 +39,10 @@ class Stream<T> implements AsyncIterableIterator<T>, AsyncDisposable {
   #failure: { error: unknown } | undefined
   #cutShort: Cancelled | undefined
 
-  constructor(producer: Producer<T>) {
+  constructor(producer: Producer<T>, context: CapturedContext) {
     const [sender, receiver] = openMemoryChannel<T>(0)
     this.#producer = producer
+    this.#context = context
     this.#sender = sender
     this.#values = receiver[Symbol.asyncIterator]()
   }
@@ -51,7 +52,7 @@ class Stream<T> implements AsyncIterableIterator<T>, AsyncDisposable {
       if (this.#ended === undefined) {
         throwIfCancelled()
         const scope = (this.#scope = Scope.open(this.#frame))
-        this.#ended = this.#context.runOnce(() => this.#produce(scope))
+        this.#ended = this.#context.run(() => runInFrame(this.#frame, () => this.#produce(scope)))
       }
       const step = await this.#values.next()
       if (!step.done) return step
@@ -134,8 +135,10 @@ class Stream<T> implements AsyncIterableIterator<T>, AsyncDisposable {
  * An async iterable that `producer` feeds, also from inside nurseries and cancel scopes, where a
  * generator must not `yield`. Each loop over it runs `producer` afresh, in the loop's scope.
  * Leaving the loop cancels the producer and waits for its cleanup. Its error is the loop's.
+ * It sees the `AsyncLocalStorage` stores of this call.
  */
 export function streamFrom<T>(producer: Producer<T>): AsyncIterable<T> {
   expectFunction(producer, 'streamFrom')
-  return { [Symbol.asyncIterator]: () => new Stream(producer) }
+  const context = new CapturedContext()
+  return { [Symbol.asyncIterator]: () => new Stream(producer, context) }
 }
