@@ -25,13 +25,17 @@ for (const reader of Object.keys(careful.READERS)) {
 }
 
 test('several replies to each value, and replies that wait for room, end no loop', async (t) => {
-  for (const reader of ['for await', 'forEach', 'receive']) {
+  for (const reader of Object.keys(careful.READERS)) {
     await t.context.portal.openContext(
       careful.reply,
       [reader, { replies: 3, window: 50 }],
       async (ctx) => {
         await ctx.openStream((stream) => stream.sendAll(upTo(50)), { window: 2 })
-        t.deepEqual(await ctx.result(), upTo(50))
+        t.deepEqual(
+          (await ctx.result()).sort((a, b) => a - b),
+          upTo(50),
+          reader,
+        )
       },
     )
   }

@@ -2,7 +2,9 @@
 const MOST_REPLIES = 2 ** 20
 /** For how many seconds, at least, a loop may go on replying to the last value. */
 const LOOP_PATIENCE = 5
-/** For how many seconds code outside a loop may send without reading the values that wait. */
+/** How many times longer it may do so while values wait, since stopping it loses those. */
+const UNREAD_FACTOR = 6
+/** For how many seconds code outside a loop may send without reading. */
 const PATIENCE = 1
 
 /**
@@ -23,6 +25,7 @@ export class LateSends {
   #loopPatience = LOOP_PATIENCE
   #takenAtDoubt: number | undefined
   #hasWarned = false
+  #hasGivenUp = false
 
   constructor(
     private readonly isCallee: boolean,
@@ -53,7 +56,8 @@ export class LateSends {
     if (this.busyLoops > 0) {
       if (seconds < this.#loopPatience) return true
       this.#warnOnce('a loop over it keeps sending, and does not come back for the next value')
-      return hasUnread
+      if (!hasUnread) return false
+      return seconds < this.#loopPatience * UNREAD_FACTOR || this.#giveUp(hasUnread)
     }
     const sinceReceive = sent - (this.#sentAtReceive ?? -Infinity)
     if (!this.#sawEnd && sinceReceive < this.#repliesPerReceive) return true
@@ -63,8 +67,9 @@ export class LateSends {
     }
     // A callee may have handed the values to tasks that reply after its loop has ended. An error
     // there would cancel the other tasks, and cost the caller its result. So each value that it
-    // has read is good for one reply.
-    if (!this.isCallee || !this.#sawEnd || sent >= this.taken) return false
+    // has read is good for one reply, and for more if they come soon.
+    if (!this.isCallee || !this.#sawEnd || this.taken === 0) return false
+    if (sent >= this.taken) return seconds < PATIENCE
     if (seconds >= LOOP_PATIENCE) this.#warnOnce('this end keeps sending, which nobody will read')
     return true
   }
@@ -82,7 +87,10 @@ export class LateSends {
   }
 
   #giveUp(hasUnread: boolean): false {
-    if (hasUnread) this.#warnOnce('this end keeps sending, and has not read all that it was sent')
+    if (hasUnread && !this.#hasGivenUp) {
+      this.#hasGivenUp = true
+      this.warn('this end keeps sending, and has not read all that it was sent')
+    }
     return false
   }
 
