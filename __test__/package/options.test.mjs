@@ -33,6 +33,8 @@ const WARNING = [
   ['withOrderlyStop', 'forced', (o) => grain.withOrderlyStop(nothing, o)],
   ['runProcess', 'timeout', (o) => grain.runProcess('true', [], o)],
   ['eachSettled', 'limit', (o) => grain.eachSettled([], o)],
+  ["a mission's close", 'cancell', async (o) => (await grain.openMission({ local: false })).close(o)],
+  ["a mission's enter", 'cancel', async (o) => { const mission = await grain.openMission({ local: false }); mission.enter(nothing, o); await mission.close() }],
   ['Semaphore', 'max', (o) => new grain.Semaphore(1, o)],
   ["a broadcast's subscribe", 'capacity', (o) => grain.openBroadcast(1).subscribe(o)],
   ['MockClock', 'autoJump', (o) => new MockClock(o)],
