@@ -26,6 +26,7 @@ test('every method says what is wrong when it is called without its object', asy
     ...[new grain.Event(), new grain.Lock(), new grain.Condition(), new MockClock()],
     ...[new grain.Semaphore(1), new grain.CapacityLimiter(1), new Path('nowhere'), file],
     ...(await openNursery((n) => [n, n.cancelScope])),
+    grain.Cores(1),
   ]
   for (const object of objects) {
     for (const name of membersOf(object).filter((name) => typeof object[name] === 'function')) {

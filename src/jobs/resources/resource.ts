@@ -1,5 +1,5 @@
 import type { ResourceKind, UnitId } from '../../native/protocol.js'
-import { showValue } from '../../tasks/index.js'
+import { explainUnboundCalls, showValue } from '../../tasks/index.js'
 import { registerType } from '../../wire/index.js'
 import { printPart, printTime } from './print.js'
 
@@ -36,6 +36,10 @@ const NO_IDS: readonly never[] = Object.freeze([])
  * Make one with `Cores`, `Memory` and their kin, and combine them with `and`.
  */
 export class Resource {
+  static {
+    explainUnboundCalls(this, 'resource')
+  }
+
   /** @internal */
   readonly parts: readonly Part[]
   /** @internal */
