@@ -143,8 +143,11 @@ fn a_job_is_never_charged_for_workers_that_stop() {
         cluster.leave(worker);
         cluster.join("cores=1");
     }
-    cluster.crash(1);
-    cluster.crash(1);
+    for _ in 0..2 {
+        cluster.crash(1);
+        // By now it runs apart from other jobs, and a worker is set aside for that once a tick.
+        cluster.wait(250);
+    }
     cluster.finish(1);
     assert_eq!(cluster.verdict(1), Some((Outcome::Value, "")));
 }
