@@ -46,6 +46,39 @@ test('files are written, emptied and removed once, by whatever means', async (t)
   )
 })
 
+test('work happens once inside closures, callbacks, clients and the set-up of another module', async (t) => {
+  const folder = await says(
+    t,
+    'prepared\n2',
+    `import { prepare, level } from './set-up.mjs'
+    import { create, limit } from 'client'
+    prepare()
+    const logTo = (file) => ({ write: (text) => fs.appendFileSync(file, text) })
+    const log = logTo('out/calls')
+    log.write('closure ')
+    await limit(() => fs.promises.appendFile('out/calls', 'callback '))
+    await create().post('client ')
+    const job = delayed(() => (log.write('job'), level())).with(Cores(1))
+    console.log(await run(() => job()))`,
+    {
+      files: {
+        'node_modules/client/index.js': `exports.limit = (fn) => fn()
+          exports.create = () => ({ post: (text) => require('fs').appendFileSync('out/calls', text) })`,
+        'set-up.mjs': `import fs from 'node:fs'
+          let current = 1
+          export const level = () => current
+          export function prepare() {
+            fs.rmSync('out', { recursive: true, force: true })
+            fs.mkdirSync('out')
+            current = 2
+            console.log('prepared')
+          }`,
+      },
+    },
+  )
+  t.is(read(folder, 'out/calls'), 'closure callback client job')
+})
+
 test('a file that both the program and a job write is not emptied again', async (t) => {
   const folder = await says(
     t,

@@ -55,6 +55,19 @@ test("a cached job's key has the program's values that it gets, and so has that 
   t.deepEqual(outputs, ['ran\na\n', 'ran\nb\n', 'a\n'])
 })
 
+test('a job sees the environment and paths that the program saw before it changed them', (t) =>
+  says(
+    t,
+    'true',
+    `import { resolve } from 'node:path'
+    const mode = process.env.MODE ?? 'first', input = resolve('input')
+    process.env.MODE = 'second'
+    process.env.LIST = (process.env.LIST ?? '') + ':more'
+    process.chdir('node_modules')
+    const job = delayed(() => [mode, input, process.env.LIST]).with(Cores(1))
+    ${COMPARE}`,
+  ))
+
 test('each run, and each call of a thread, gets the values of its time', (t) =>
   says(
     t,
@@ -142,6 +155,14 @@ warnsOnce(
   `let scale = 1
     const leaf = delayed(() => scale).with(Cores(1))
     const job = async () => { for (const next of [2, 3]) { scale = next; await leaf() } }`,
+)
+
+warnsOnce(
+  'a subprocess that a job cannot do without',
+  /run .*main\.mjs:3 again.* starts a process/,
+  `import { execSync } from 'node:child_process'
+    const found = { text: execSync('echo a').toString(), show: () => 1 }
+    const job = delayed(() => found.text).with(Cores(1))`,
 )
 
 test('a call never runs a sibling that the same loop has made', async (t) => {

@@ -104,6 +104,24 @@ keeps(
 )
 
 keeps(
+  'what a promise that is awaited later fills, and what a print draws',
+  ['loaded', 2],
+  `class Store {
+    #text
+    async load() { await new Promise((done) => setTimeout(done, 100)); this.#text = 'loaded' }
+    get() { return this.#text }
+  }
+  import counter from 'counter'
+  const store = new Store(), loading = store.load()
+  const next = counter()
+  process.stdout.write(''.repeat(next()))
+  const second = next()
+  await loading
+  const job = delayed(() => [store.get(), second]).with(Cores(1))`,
+  { files: { 'node_modules/counter/index.js': 'module.exports = (n = 0) => () => ++n' } },
+)
+
+keeps(
   'the files and the temporary folder that it uses',
   ['input', 'scratch', [104, 105], true],
   `import { tmpdir } from 'node:os'

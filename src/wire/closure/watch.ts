@@ -16,6 +16,8 @@ export interface Watch {
   /** Whether it tells the function from the others that the same loop or factory has made. */
   readonly identifies: boolean
   readonly isLoopVariable: boolean
+  /** Whether the program changes it as it goes, so that the hash holds only for now. */
+  readonly isChanging: boolean
   /** Whether other functions change it, so that it can only be compared before any has run. */
   readonly isChangedByOthers: boolean
 }

@@ -10,10 +10,12 @@ export interface Excerpt {
   readonly id: string
   readonly file: string
   /** Whether it stands for the file wherever that is imported, as the excerpt of the entry does. */
-  readonly isEntry: boolean
+  readonly isShared: boolean
   readonly edits: readonly Edit[]
   /** The program's values of some variables, encoded as one object. */
   readonly values: Uint8Array | undefined
+  /** Excerpts of modules that it calls into. They are whole, but pass over work while it loads. */
+  readonly imported: readonly Excerpt[]
 }
 
 /** The function by which edited code reaches its `ExcerptInstance`. */

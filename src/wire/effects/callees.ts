@@ -9,6 +9,7 @@ import {
   isFunction,
   keyOf,
   type Node,
+  returnedBy,
   walk,
 } from '../syntax/nodes.js'
 import type { Variable } from '../syntax/scopes.js'
@@ -38,6 +39,12 @@ function resolve(expression: Node, depth: number): Node | undefined {
   }
   if (node.type === 'CallExpression' && keyOf(bare(node.callee)) === 'bind')
     return resolve((bare(node.callee) as { object: Node }).object, depth + 1)
+  if (node.type === 'CallExpression') {
+    const maker = resolve(node.callee, depth + 4)
+    const [only, other] =
+      isFunction(maker) && !maker.async && !maker.generator ? returnedBy(maker) : []
+    return only && !other ? resolve(only, depth + 1) : node
+  }
   if (node.type === 'ThisExpression' || node.type === 'Super') {
     const owner = [...ancestorsOf(node)].find(
       (outer) => isClass(outer) || (outer.type === 'ObjectExpression' && node.type !== 'Super'),

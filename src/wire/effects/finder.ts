@@ -6,6 +6,7 @@ import {
   type CallNode,
   childrenOf,
   contains,
+  functionAround,
   type FunctionNode,
   isCall,
   isFunction,
@@ -191,6 +192,8 @@ class Reader {
       if (typeof state === 'string')
         this.#act(state.startsWith('exports') ? 'unknown' : 'set-up', target)
     } else if (target.type === 'MemberExpression') this.#change(target.object, 1, 'change', target)
+    // Only `exports` and its kin are left, whose changes are not followed.
+    else this.#act('unknown', target)
   }
 
   #change(
@@ -300,6 +303,12 @@ class Reader {
             })
       for (const object of changed) if (object) this.#change(object, depth, how, call, timing)
     }
+    // A closure keeps its state in variables that nothing outside can name, so it counts as changed.
+    const maker = functionAround(callee)
+    const isClosure =
+      maker && (syntaxAround(maker) !== syntaxAround(call) || !contains(maker, call))
+    if (isClosure && this.finder.ofCalling(callee).writes.length > 0)
+      this.#change(receiverOf(call) ?? call.callee, ANY_DEPTH, 'guess', call)
     const runsUnknown = this.finder.ofCalling(callee).acts.some(({ kind }) => kind === 'unknown')
     const defines = this.finder.ofCalling(callee).acts.some(({ kind }) => kind === 'define')
     this.#callbacks(call, runsUnknown && !defines ? 'now' : 'perhaps')

@@ -1,6 +1,6 @@
 // What the functions of Node and of common packages do, as far as a top level is concerned.
 import { type CallNode, literalOf, methodOf, type Node, receiverOf } from '../syntax/nodes.js'
-import { originOf } from '../syntax/module-syntax.js'
+import { originOf, syntaxAround } from '../syntax/module-syntax.js'
 import type { Origin } from '../syntax/origins.js'
 
 /** The program's own work, which must happen only once. */
@@ -166,6 +166,19 @@ const OPEN_FILE = new RegExp(`^(${FS}:open(Sync)?|grain-scheduler/fs:openFile)$`
 function byArguments(name: string, call: CallNode): ActKind | undefined {
   const [first, second] = call.arguments.map((argument) => literalOf(argument))
   if (name === ':Date') return call.arguments.length === 0 ? 'volatile' : undefined
+  if (
+    /^(dayjs|moment):(utc)?$|^luxon:DateTime\.(now|local|utc)$/.test(name) &&
+    call.arguments.length === 0
+  )
+    return 'volatile'
+  if (/^(sqlite:DatabaseSync|better-sqlite3:)\(\)\.(exec|prepare\(\)\.run)$/.test(name)) {
+    // A database in memory, and the settings of a connection, are each process's own.
+    const { text } = syntaxAround(call)
+    const isOwn =
+      text.includes(':memory:') ||
+      /\b(pragma|temp|temporary|attach)\b/i.test(text.slice(call.start, call.end))
+    return isOwn ? undefined : 'write'
+  }
   if (READ_FILE.test(name) && /^(0|\/dev\/(stdin|tty|fd\/0))$/.test(first ?? '')) return 'input'
   if (WRITE_FILE.test(name) && /^([12]|\/dev\/std(out|err))$/.test(first ?? '')) return 'print'
   if (OPEN_FILE.test(name) && call.arguments.length > 1 && !/^r[bs]?$/.test(second ?? ''))
@@ -201,3 +214,11 @@ export const READING_METHODS = new RegExp(
 /** Names by which a package is usually told how to behave from then on. */
 export const SET_UP_NAMES =
   /^(set|config|init|use|register|extend|load|enable|disable|define|install|seed|mixin|plugin|add[A-Z])/
+
+/** Methods of a package's client that act on the world, and leave the client as it is. */
+export const SENDING_METHODS = /^(post|put|patch|send\w*|publish|insert\w*|upload\w*|migrate)$/
+
+/** Those, and methods that store or fetch. They set nothing up for a function without the object. */
+export const WORKING_METHODS = new RegExp(
+  `${SENDING_METHODS.source}|^(write|save|extract|update|delete|remove|query|execute|commit|toFile)`,
+)

@@ -11,7 +11,7 @@ import {
   methodOf,
   type Node,
   receiverOf,
-  walk,
+  returnedBy,
 } from '../syntax/nodes.js'
 import type { Variable } from '../syntax/scopes.js'
 import { calleeOf } from './callees.js'
@@ -213,14 +213,4 @@ function storedBy(reference: Node): readonly Node[] {
   return isCall(use) && use.callee === member && CHANGING_METHODS.test(methodOf(use) ?? '')
     ? use.arguments
     : []
-}
-
-function returnedBy(fn: Node & { body: Node | null }): Node[] {
-  if (fn.body?.type !== 'BlockStatement') return fn.body ? [fn.body] : []
-  const returned: Node[] = []
-  walk(fn.body, (node) => {
-    if (node.type === 'ReturnStatement' && node.argument) returned.push(node.argument)
-    return !isFunction(node)
-  })
-  return returned
 }

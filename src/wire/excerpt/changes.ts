@@ -2,7 +2,7 @@
 import { exportedValue } from '../effects/exports.js'
 import { ancestorsOf, contains, functionAround, isLoop, type Node } from '../syntax/nodes.js'
 import { assignmentsOf } from '../syntax/module-syntax.js'
-import { isAwaited } from './awaits.js'
+import { isAwaited, waitsIn } from './awaits.js'
 import { Reach } from './mentions.js'
 import type { Outline } from './outline.js'
 import type { Step, Writer } from './step.js'
@@ -12,7 +12,8 @@ export function mayComeBetweenCalls(writer: Writer, outline: Outline): boolean {
   if (how === 'guess' || state === 'this' || step === outline.declarerOf(state)) return false
   if (timing !== 'later')
     return step.mode === 'late' && outline.progress.isOpenEnded && !isFirstValue(writer, outline)
-  if (!step.launches) return true
+  // A callback of something that the top level awaits, such as a timer, is over before it goes on.
+  if (!step.launches) return !waitsIn(step.code)
   return !hasEnded(step, outline) && mayFollowCall(node, step, outline)
 }
 

@@ -12,7 +12,7 @@ import { type Root, Selection } from './selection.js'
 import type { Step } from './step.js'
 import { nameOfCall, parksHarmlessly } from './step-traits.js'
 import type { Study } from './study.js'
-import { logLeftOut, warnOfChanceInKey, warnOfDoubt } from './warnings.js'
+import { logLeftOut, warnOfChanceInKey, warnOfDoubt, warnOfRepeatedWork } from './warnings.js'
 
 export interface Request {
   readonly study: Study
@@ -102,15 +102,27 @@ export class Planner {
     const mayBeWhole = earlier.length === 0 && !request.mustFinish && !rewrite.changesKeptCode
     const isWhole = mayBeWhole && parksHarmlessly(selection.kept, rewrite.leftOut)
     const edits = rewrite.edits()
+    for (const { act, step } of rewrite.repeated) warnOfRepeatedWork(act, step)
+    const imported = rewrite.editsElsewhere().map(([file, there]): Excerpt => {
+      return {
+        id: contentHash(JSON.stringify([file, there])),
+        file,
+        isShared: true,
+        edits: there,
+        values: undefined,
+        imported: [],
+      }
+    })
     const id = contentHash(
-      JSON.stringify([syntax.file, syntax.text.length, edits, [...values.values()]]),
+      JSON.stringify([syntax.file, syntax.text.length, edits, imported, [...values.values()]]),
     )
     const excerpt = isWhole
       ? undefined
       : {
           id,
           file: syntax.file,
-          isEntry: request.isEntry,
+          isShared: request.isEntry,
+          imported,
           edits,
           values: carrier.encode(selection.carried),
         }

@@ -3,7 +3,6 @@ import type { VariableDeclarator } from 'oxc-parser'
 
 import type { Edit } from '../code/edits.js'
 import { RUNTIME, UNLESS_LOADING } from '../code/excerpt.js'
-import { TYPESCRIPT_FILE } from '../code/parse.js'
 import type { Act } from '../effects/effect.js'
 import { isWork } from '../effects/known-calls.js'
 import {
@@ -27,6 +26,7 @@ import {
   targetsOf,
   walk,
 } from '../syntax/nodes.js'
+import { hoistedFrom, inOrder, startOfCode } from './text-edits.js'
 import { keyOfState } from './carrier.js'
 import { pathOf } from './paths.js'
 import type { Selection } from './selection.js'
@@ -48,7 +48,10 @@ export class Rewrite {
   readonly leftOut: Step[] = []
   /** Whether anything is changed that stays, other than the settings of jobs. */
   changesKeptCode = false
+  /** Work that another process does again, since a kept step cannot do without it. */
+  readonly repeated: { readonly act: Act; readonly step: Step }[] = []
   readonly #edits: Edit[] = []
+  readonly #elsewhere = new Map<ModuleSyntax, Edit[]>()
   readonly #syntax: ModuleSyntax
   readonly #changedActs = new Set<Node>()
 
@@ -77,13 +80,13 @@ export class Rewrite {
     }
   }
 
-  /** In order. An edit within a range that another replaces has no meaning, and is dropped. */
   edits(): Edit[] {
-    const all = [...typeScriptEdits(this.#syntax), ...this.#edits]
-    const width = ([start, end]: Edit): number => (start === end ? Infinity : end - start)
-    all.sort((a, b) => a[0] - b[0] || (width(a) === width(b) ? 0 : width(b) - width(a)))
-    let done = 0
-    return all.filter(([start, end]) => start >= done && (done = end) >= 0)
+    return inOrder(this.#syntax, this.#edits)
+  }
+
+  /** The edits of other modules, by file. They pass over work in functions that kept steps call. */
+  editsElsewhere(): [file: string, edits: Edit[]][] {
+    return [...this.#elsewhere].map(([syntax, edits]) => [syntax.file, inOrder(syntax, edits)])
   }
 
   #replace({ start, end }: { start: number; end: number }, text: string): void {
@@ -198,20 +201,29 @@ export class Rewrite {
   /** Keeps work that is part of a kept step from being done again, where that can be helped. */
   #tame(act: Act, step: Step): void {
     const { kind, node, timing } = act
-    if (timing === 'later' || !isWork(kind) || !isCall(node) || syntaxAround(node) !== this.#syntax)
+    if (timing === 'later' || !isWork(kind) || !isCall(node) || isBehindHelperTest(node, step))
       return
-    if (this.#changedActs.has(node) || isBehindHelperTest(node, step)) return
     const isOwnFolder = kind !== 'print' && (this.selection.taints.ofStep(step) & Taint.fresh) !== 0
-    if (isOwnFolder) return
+    if (isOwnFolder || this.#changedActs.has(node)) return
     this.#changedActs.add(node)
-    const whole = node.parent?.type === 'AwaitExpression' ? node.parent : node
-    const isOwnText = contains(step.node, node) && functionAround(node) === step.owner
-    if (reopens(act)) this.#reopen(node)
+    const syntax = syntaxAround(node)
+    const isHere = syntax === this.#syntax
+    const { start } = node.parent?.type === 'AwaitExpression' ? node.parent : node
+    const isOwnText = isHere && contains(step.node, node) && functionAround(node) === step.owner
+    if (isHere && reopens(act)) this.#reopen(node)
     // The arguments are still evaluated, since they may be why the step is kept.
     else if (kind === 'print' && isOwnText)
       this.#change(node.callee.start, node.callee.end, 'Array.of')
-    else if (isSkippable(act, step) && !this.#changesState(node.arguments))
-      this.#change(whole.start, whole.start, UNLESS_LOADING)
+    else if (!isSkippable(act, step) || this.#changesState(node.arguments)) {
+      if (timing === 'now' && /^(write|process)$/.test(kind)) this.repeated.push({ act, step })
+    } else if (isHere) this.#change(start, start, UNLESS_LOADING)
+    else {
+      this.changesKeptCode = true
+      this.#elsewhere.set(syntax, [
+        ...(this.#elsewhere.get(syntax) ?? []),
+        [start, start, UNLESS_LOADING],
+      ])
+    }
   }
 
   #changesState(nodes: readonly Node[]): boolean {
@@ -261,42 +273,4 @@ function writesAtPositions({ program }: ModuleSyntax): boolean {
         (count === 2 && !/^['"]/.test(String((node.arguments.at(-1) as { raw?: string }).raw))))
   })
   return found
-}
-
-/** Where code can be added to a body. A directive such as 'use strict' must stay first. */
-function startOfCode(statements: readonly Node[]): number | undefined {
-  return statements.find((one) => !('directive' in one && one.directive))?.start
-}
-
-/** A `var` holds outside the statement in which it is written, so it must stay declared. */
-function hoistedFrom(statement: Node): string {
-  const names = new Set<string>()
-  walk(statement, (node) => {
-    const variable = variableOf(node)
-    if (variable?.declarations.includes(node) && !contains(statement, variable.scope))
-      names.add(variable.name)
-    return !isFunction(node)
-  })
-  return names.size > 0 ? `var ${[...names].join()}` : ''
-}
-
-function typeScriptEdits({ file, text, program, scopes }: ModuleSyntax): Edit[] {
-  if (!TYPESCRIPT_FILE.test(file) && !file.endsWith('.jsx')) return []
-  // A compiler drops an import that is no longer used, and the module's effects with it.
-  const imports = scopes.variables.filter(
-    ({ kind, references }) =>
-      kind === 'import' && references.some(({ parent }) => parent!.type !== 'ExportSpecifier'),
-  )
-  const edits: Edit[] = [
-    [text.length, text.length, `\n;()=>[${imports.map(({ name }) => name).join()}]`],
-  ]
-  // ts-node checks types, unless this comment comes first. It needs a line of its own.
-  const comment = '// @ts-nocheck'
-  const firstLine = /^(#!.*|\/\/(?!\/).*|[ \t]*$)/m.exec(text)
-  if (firstLine?.index === 0) return [[0, firstLine[0].length, comment], ...edits]
-  // Two statements share a line in its stead, so that all later ones keep their numbers.
-  const gaps = program.body.slice(1).map(({ start }, at) => [program.body[at]!.end, start] as const)
-  const gap = gaps.find(([start, end]) => /^[ \t]*\r?\n/.test(text.slice(start, end)))
-  if (gap) edits.push([gap[0], text.indexOf('\n', gap[0]) + 1, ';', true])
-  return [[0, 0, `${comment}\n`], ...edits]
 }

@@ -1,8 +1,9 @@
 // Decides which steps another process runs, and which values it gets from the program instead.
-import { isWork } from '../effects/known-calls.js'
+import { isWork, SENDING_METHODS, WORKING_METHODS } from '../effects/known-calls.js'
 import type { State } from '../effects/state.js'
 import { originOf, syntaxAround } from '../syntax/module-syntax.js'
 import { contains, isCall, type Node } from '../syntax/nodes.js'
+import { awaitsImport, settlesByItself, waitsIn } from './awaits.js'
 import { mayComeBetweenCalls } from './changes.js'
 import { restoringSteps, tendsFreshState } from './files.js'
 import { mentionsIn, Reach } from './mentions.js'
@@ -15,7 +16,9 @@ import {
   isNamedSetUp,
   isOutermost,
   onlyEmpties,
+  onlyShows,
   printsOnly,
+  seemsToSend,
   usesThis,
 } from './step-traits.js'
 import { Taint, type Taints, workOf } from './taint.js'
@@ -99,6 +102,8 @@ export class Selection {
       this.restoring.add(step)
       this.#keep(step, 'wanted')
     }
+    for (const step of outline.steps)
+      if (this.#mayAdd(step) && this.#awaitsKeptStep(step)) this.#keep(step, 'tolerated')
     for (const step of this.kept) if (!step.isRest) this.#keepSettings(step)
     this.#noteStaleReads()
   }
@@ -161,6 +166,20 @@ export class Selection {
     if (works || !states.every(canHave)) return
     for (const node of omitted) this.settings.add(node)
     for (const state of states) this.#need(state, 'wanted')
+  }
+
+  /** Whether a step waits for what a kept step has begun, as in `const ready = load(); await ready`. */
+  #awaitsKeptStep(step: Step): boolean {
+    if (!waitsIn(step.code) || step.effects.acts.some(({ kind }) => kind !== 'print')) return false
+    if (awaitsImport(step)) return true
+    return [...step.effects.reads].some((state) =>
+      this.outline
+        .writersOf(state)
+        .some(
+          ({ step: maker, how }) =>
+            this.kept.has(maker) && how !== 'guess' && settlesByItself(maker),
+        ),
+    )
   }
 
   #isHere(state: State): boolean {
@@ -257,7 +276,11 @@ export class Selection {
       const isRun =
         timing !== 'later' &&
         (step.mode === 'open' || step.mode === 'helper' || isDefinite || isNamedSetUp(node)) &&
-        !(printsOnly(step) && !isDefinite) &&
+        (isDefinite ||
+          !(
+            onlyShows(writer) ||
+            seemsToSend(step, urge === 'tolerated' ? WORKING_METHODS : SENDING_METHODS)
+          )) &&
         (how === 'assign'
           ? this.#reruns.canRun(step, urge)
           : this.#reruns.canChange(step, isDefinite ? urge : 'tolerated'))
@@ -321,6 +344,7 @@ export class Selection {
       )
     )
       return false
+    if (!isGlobal && seemsToSend(step, WORKING_METHODS)) return false
     if (!isGlobal)
       return callsSetUp(step) && !workOf(step).some((act) => isOutermost(act, step))
         ? !this.#reruns.restsOnWork(step, false)

@@ -1,7 +1,7 @@
 // Questions about one step, or about one of its acts.
 import type { Act } from '../effects/effect.js'
 import { SET_UP_NAMES } from '../effects/known-calls.js'
-import { originOf, syntaxAround } from '../syntax/module-syntax.js'
+import { originOf, syntaxAround, variableOf } from '../syntax/module-syntax.js'
 import {
   contains,
   functionAround,
@@ -9,10 +9,11 @@ import {
   isFunction,
   methodOf,
   type Node,
+  receiverOf,
   walk,
 } from '../syntax/nodes.js'
 import { firstOfChain } from './program-functions.js'
-import type { Step } from './step.js'
+import type { Step, Writer } from './step.js'
 import { workOf } from './taint.js'
 
 /** The last part of the name by which a call is made. */
@@ -70,6 +71,12 @@ export function printsOnly({ effects: { acts } }: Step): boolean {
   return acts.length > 0 && acts.every(({ kind }) => kind === 'print')
 }
 
+/** Whether a value is merely handed to a print. Calling it there, as in `log(random())`, is more. */
+export function onlyShows({ step, node, state }: Writer): boolean {
+  const callee = isCall(node) ? (receiverOf(node) ?? node.callee) : undefined
+  return printsOnly(step) && !(callee && variableOf(callee) === state)
+}
+
 /** Whether a step only uses a file, a server or the like, which changes nothing that is computed. */
 export function isAboutHandle(step: Step): boolean {
   return (
@@ -88,12 +95,7 @@ export function reopens({ kind, node }: Act): boolean {
  * passed over while the module loads and the rest of the function still runs.
  */
 export function isSkippable({ kind, node }: Act, step: Step): boolean {
-  if (
-    !isCall(node) ||
-    syntaxAround(node) !== syntaxAround(step.node) ||
-    functionAround(node) === step.owner
-  )
-    return false
+  if (!isCall(node) || !canEdit(node, step) || functionAround(node) === step.owner) return false
   const whole = node.parent?.type === 'AwaitExpression' ? node.parent : node
   const { parent } = whole
   const isLast = parent?.type === 'SequenceExpression' && parent.expressions.at(-1) === whole
@@ -110,10 +112,27 @@ export function isSkippable({ kind, node }: Act, step: Step): boolean {
   const isOver =
     name.endsWith('Sync') ||
     whole !== node ||
-    (/^(write|end)$/.test(name) && node.arguments.length < 2)
-  return kind === 'write' || kind === 'process'
+    !node.arguments.some((one) => isFunction(syntaxAround(one).origins.valueOf(one)))
+  return /^(write|process|network)$/.test(kind)
     ? isOver
     : kind === 'chdir' || kind === 'exit' || name === 'setInterval'
+}
+
+/** Whether code that a step runs is in its own module, or in another that can be served edited. */
+export function canEdit(node: Node, step: Step): boolean {
+  const [there, here] = [syntaxAround(node), syntaxAround(step.node)]
+  // The functions that a module defines are known by their text, and Node loads what a required
+  // ES module imports past every hook.
+  const isRequiredEsm = there.parsed.module.hasModuleSyntax && !here.parsed.module.hasModuleSyntax
+  return there === here || (!there.text.includes('grain-scheduler') && !isRequiredEsm)
+}
+
+/** Whether a step is the call of one of these methods on an object that a package has made. */
+export function seemsToSend({ code: [only] }: Step, methods: RegExp): boolean {
+  const call = only && firstOfChain(only.type === 'VariableDeclarator' ? (only.init ?? only) : only)
+  const origin =
+    isCall(call) && methods.test(methodOf(call) ?? '') ? originOf(call.callee) : undefined
+  return Boolean(origin?.module) && origin!.path.includes('()')
 }
 
 /** Whether a step that is not needed can run all the same, since it only declares something. */

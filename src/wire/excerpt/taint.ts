@@ -2,8 +2,8 @@
 import type { Act } from '../effects/effect.js'
 import { isWork } from '../effects/known-calls.js'
 import type { State } from '../effects/state.js'
-import { originOf } from '../syntax/module-syntax.js'
-import { isCall } from '../syntax/nodes.js'
+import { originOf, syntaxAround } from '../syntax/module-syntax.js'
+import { isCall, isFunction, type Node, walk } from '../syntax/nodes.js'
 import type { Outline } from './outline.js'
 import { sharesPath } from './paths.js'
 import type { Step, Writer } from './step.js'
@@ -44,7 +44,11 @@ export class Taints {
       .filter(({ isPassed }) => isPassed)
       .flatMap(({ effects }) => effects.acts)
       .filter(({ kind }) => /^(write|chdir|process)$/.test(kind))
-    for (const step of steps) this.#ofStep.set(step, ownTaint(step, changes))
+    for (const step of steps)
+      this.#ofStep.set(
+        step,
+        ownTaint(step, changes) | (readsTooLate(step, outline, changes) ? Taint.later : 0),
+      )
     // Steps mostly rest on earlier ones, so a few rounds are enough.
     for (let hasGrown = true; hasGrown;) {
       hasGrown = false
@@ -126,8 +130,46 @@ function ownTaint(step: Step, changes: readonly Act[]): number {
       const isAtRisk = changes.some(
         (change) => change.kind === 'chdir' || sharesPath(change.node, node),
       )
-      taint |= isAtRisk ? Taint.later : Taint.unsure
+      const fillsLater = isCall(node) && node.arguments.some(isFunction)
+      taint |= isAtRisk || fillsLater ? Taint.later : Taint.unsure
     }
   }
   return taint
+}
+
+/** Another process starts with the environment and the folder that the program has by then. */
+function readsTooLate(step: Step, outline: Outline, changes: readonly Act[]): boolean {
+  const isSetAfterwards = (state: State): boolean =>
+    typeof state === 'string' &&
+    state.startsWith('process.env.') &&
+    outline
+      .writersOf(state)
+      .some(({ step: writer, node }) =>
+        writer === step
+          ? isReadAgain(node)
+          : writer.node.start > step.node.start && writer.parent !== step,
+      )
+  if ([...step.effects.reads].some(isSetAfterwards)) return true
+  let resolves = false
+  for (const root of changes.some(({ kind }) => kind === 'chdir') ? step.code : []) {
+    walk(root, (node) => {
+      const origin = isCall(node) ? originOf(node.callee) : undefined
+      resolves ||= origin?.module === 'path' && origin.path === 'resolve'
+      return !isFunction(node)
+    })
+  }
+  return resolves
+}
+
+/** Whether an assignment builds on the old value, so that doing it twice gives something else. */
+function isReadAgain(target: Node): boolean {
+  const assignment = target.parent
+  if (assignment?.type !== 'AssignmentExpression') return true
+  if (assignment.operator !== '=') return !/^(\?\?|\|\|)=$/.test(assignment.operator)
+  const { text } = syntaxAround(target)
+  const { right } = assignment
+  const isDefault = right.type === 'LogicalExpression' && right.left.type === 'MemberExpression'
+  return (
+    !isDefault && text.slice(right.start, right.end).includes(text.slice(target.start, target.end))
+  )
 }

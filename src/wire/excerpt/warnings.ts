@@ -1,5 +1,6 @@
 // What the program says about an excerpt: where a value may differ, and which lines are left out.
 import { Log, warnOnce } from '../../tasks/index.js'
+import type { Act } from '../effects/effect.js'
 import type { State } from '../effects/state.js'
 import { lineOf, type ModuleSyntax, syntaxAround } from '../syntax/module-syntax.js'
 import type { Node } from '../syntax/nodes.js'
@@ -55,6 +56,17 @@ function placeBeside(state: State, node: Node): string {
   const syntax = syntaxAround(node)
   const isSameFile = typeof state !== 'string' && syntaxAround(state.scope) === syntax
   return isSameFile ? `on line ${lineOf(node)}` : `at ${syntax.file}:${lineOf(node)}`
+}
+
+export function warnOfRepeatedWork({ kind, node }: Act, step: Step): void {
+  const place = (one: Node): string => `${syntaxAround(one).file}:${lineOf(one)}`
+  const where = place(node) === place(step.node) ? '' : ` at ${place(node)}`
+  warnOnce(
+    'code',
+    `Other processes run ${place(step.node)} again, since a function may need it, and it ` +
+      `${kind === 'write' ? 'writes a file' : 'starts a process'}${where}. Put it behind isMain(), and pass what the function needs as an argument.`,
+    place(step.node),
+  )
 }
 
 export function warnOfWholeTopLevel(file: string, reason: string): void {

@@ -81,7 +81,14 @@ export function watchesFor(
     // A descriptor's number is each process's own.
     const isDescriptor = taint & Taint.handle && typeof found?.value === 'number'
     if (!found || isDescriptor || (isDoubted(variable) && !traits.identifies)) return []
-    return { route: found.route, hash, classes, title: titleOfState(variable), ...traits }
+    return {
+      route: found.route,
+      hash,
+      classes,
+      title: titleOfState(variable),
+      isChanging: (taint & Taint.later) !== 0,
+      ...traits,
+    }
   })
 }
 

@@ -42,17 +42,20 @@ async function evaluateWith(
   { module, commonjs, excerpts }: ModuleReference,
   own: Excerpt | undefined,
 ): Promise<ExcerptEvaluation> {
-  const isFree = ({ isEntry, file }: Excerpt): boolean =>
-    isEntry && !servedExcerpts().has(file) && !wasEvaluated(pathToFileURL(file).href)
+  const isFree = ({ isShared, file }: Excerpt): boolean =>
+    isShared && !servedExcerpts().has(file) && !wasEvaluated(pathToFileURL(file).href)
   const before = own && servedExcerpts().get(own.file)
   const isApart = own !== undefined && !isFree(own) && before?.excerpt.id !== own.id
-  const started = excerpts
+  const all = new Map(
+    excerpts.flatMap((one) => [...one.imported, one]).map((one) => [one.file, one]),
+  )
+  const started = [...all.values()]
     .filter((excerpt) => isFree(excerpt) || (excerpt === own && isApart))
     .map(
       (excerpt) => new ExcerptInstance(excerpt, pinnedSource(excerpt.file)!.content, isPartOfLoad),
     )
   for (const instance of started)
-    serve(instance.excerpt.file, instance, commonjs && instance.excerpt === own)
+    serve(instance.excerpt.file, instance, commonjs && own !== undefined)
   try {
     const finish = async (): Promise<void> => {
       for (const instance of started) await instance.finish()

@@ -138,9 +138,13 @@ export class References {
       place: definition.place(),
       address,
       // A helper's values are those that it was given or has made, and were compared at that time.
+      // The reference for an actor's call serves every actor, whenever that has started.
       watches: shipping()
         .watchesOf(definition, home, excerpted)
-        .filter(({ identifies }) => identifies || !isHelper()),
+        .filter(
+          ({ identifies, isChanging }) =>
+            identifies || !(isHelper() || (isChanging && this.#options.isLoaded)),
+        ),
       hasSiblings:
         rank > 0 || modules.get(home.module)?.definitions.has(key.replace(/\d+$/, '1')) === true,
     }

@@ -167,3 +167,14 @@ export function nodeAt(root: Node, offset: number): Node {
   const inner = childrenOf(root).find((child) => contains(child, offset))
   return inner ? nodeAt(inner, offset) : root
 }
+
+/** The expressions that a function may return. */
+export function returnedBy(fn: FunctionNode): Node[] {
+  if (fn.body?.type !== 'BlockStatement') return fn.body ? [fn.body] : []
+  const returned: Node[] = []
+  walk(fn.body, (node) => {
+    if (node.type === 'ReturnStatement' && node.argument) returned.push(node.argument)
+    return !isFunction(node)
+  })
+  return returned
+}
