@@ -37,5 +37,6 @@ export { type LoadedModule, loadFunction, loadModule } from './shipping/load.js'
 export { SLOW_LOAD_FIX, slowLoadMs } from './shipping/slow-load.js'
 
 // The user's code. A sender answers `fetchSnapshot(id)` with `snapshotById(id).blob()`.
+export { asWritten } from './code/excerpt.js'
 export type { FetchSnapshot } from './code/same-code.js'
 export { type Snapshot, snapshotById, takeSnapshot } from './code/snapshot.js'

@@ -4,6 +4,7 @@ import type { Debugger } from 'node:inspector'
 import { SourceMap, type SourceMapPayload } from 'node:module'
 import { dirname, isAbsolute } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
+import { asWritten } from '../../wire/index.js'
 import type { Inspector } from './inspector.js'
 
 const LIBRARY = `${pathToFileURL(dirname(dirname(__dirname))).href}/`
@@ -104,7 +105,12 @@ export class Scripts {
         this.inspector.post<Debugger.GetScriptSourceReturnType>('Debugger.getScriptSource', {
           scriptId,
         }).scriptSource
-      return { file: pathOf(script.url), line: lineNumber + 1, source, isCompiled: false }
+      return {
+        file: pathOf(script.url),
+        line: lineNumber + 1,
+        source: () => asWritten(source()),
+        isCompiled: false,
+      }
     }
     const { map } = script
     const entry = map.findEntry(lineNumber, columnNumber)
@@ -112,7 +118,7 @@ export class Scripts {
     return {
       file: pathOf(entry.originalSource),
       line: entry.originalLine + 1,
-      source: () => originalText(map, entry.originalSource),
+      source: () => asWritten(originalText(map, entry.originalSource)),
       isCompiled: true,
     }
   }

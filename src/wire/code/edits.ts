@@ -12,7 +12,7 @@ export class EditedText {
 
   /** The edits must be in order, and must not overlap. */
   constructor(
-    private readonly original: string,
+    readonly original: string,
     edits: readonly Edit[],
   ) {
     let [text, done] = ['', 0]

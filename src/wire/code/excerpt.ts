@@ -26,6 +26,12 @@ export const UNLESS_LOADING = `${RUNTIME}().isLoading||`
 const REGISTRY = 'excerpt-instances.v1'
 export const instances = processWide(REGISTRY, () => new Map<string, ExcerptInstance>())
 
+/** The file that an excerpt was made from, given the excerpt's text. Any other text stays as it is. */
+export function asWritten(text: string): string {
+  const id = /\.get\("(\w+)"\)\}\n$/.exec(text.slice(-64))?.[1]
+  return instances.get(id ?? '')?.edited.original ?? text
+}
+
 /** One evaluation of an excerpt. Its public members are what the edited code calls. */
 export class ExcerptInstance {
   isLoading = true
