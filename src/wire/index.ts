@@ -8,7 +8,7 @@ export { encodeArguments, encodeError, encodeValue } from './codec/encode.js'
 // GrainError needs registerErrorClasses only if it has methods.
 export { registerErrorClasses } from './codec/error-classes.js'
 export { REFUSAL } from './codec/refusal.js'
-export { registerType } from './codec/registry.js'
+export { registerType, useTypesOf } from './codec/registry.js'
 export { SerializationError, ShippingError } from './errors.js'
 
 // Functions, on the sending side: define at once, and refer when one must travel.

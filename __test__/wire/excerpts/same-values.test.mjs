@@ -18,13 +18,14 @@ for (const [name, flags] of [
       `import { execSync } from 'node:child_process'
       const words = fs.readFileSync(0, 'utf8').split(' ')
       const { seed, at } = { seed: Math.random(), at: new Date() }
+      const noise = Float64Array.from({ length: 2 }, Math.random)
       const listing = fs.readdirSync('.')
       fs.writeFileSync('new', '')
       const child = execSync('echo $$').toString()
       const items = Array.from({ length: 1000 }, (_, id) => ({ id }))
       const picked = items[Math.floor(Math.random() * 1000)]
       globalThis.token = Math.random()
-      const job = delayed(() => [words, seed, at, listing, child, items.indexOf(picked), token]).with(Cores(1))
+      const job = delayed(() => [words, seed, at, noise, listing, child, items.indexOf(picked), token]).with(Cores(1))
       ${COMPARE}`,
       { name, flags, input: 'a b a' },
     ))
@@ -93,6 +94,21 @@ test('a function that is first called after a value has changed gets the new one
     const one = await mission.enter(() => first())
     const second = delayed(() => one + 1).with(Cores(1))
     console.log([one, await mission.enter(() => second())])
+    await mission.close()`,
+  ))
+
+test('each instance of the entry file in a runner gets arguments of its own classes', (t) =>
+  says(
+    t,
+    '[ true, true, true ]',
+    `class Point {}
+    registerType(Point, { encode: () => 0, decode: () => new Point() })
+    const first = delayed((point) => point instanceof Point).with(Cores(1))
+    const mission = await openMission({ local: Cores(1) })
+    const call = (job) => mission.enter(() => job(new Point()))
+    const earlier = await call(first)
+    const second = delayed((point) => earlier && point instanceof Point).with(Cores(1))
+    console.log([earlier, await call(second), await call(first)])
     await mission.close()`,
   ))
 

@@ -2,7 +2,7 @@ import { free } from '../../native/large.js'
 import { type Lease, Outcome } from '../../native/protocol.js'
 import type { RunnerLanes, Task } from '../../native/runner-lanes.js'
 import { fairTurn } from '../../tasks/index.js'
-import { ByteWriter, encodeError } from '../../wire/index.js'
+import { ByteWriter, encodeError, useTypesOf } from '../../wire/index.js'
 import { argumentsIn, functionIn, retriesIn } from '../dispatch/arguments.js'
 import type { Code, JobFunction } from './code.js'
 import { Execution, type Seat } from './execution.js'
@@ -88,6 +88,7 @@ export class Lane {
 
   private run(fn: JobFunction, task: Task): Promise<void> | undefined {
     if (this.lease.timed) this.lanes.started(this.lease.id)
+    useTypesOf(fn)
     this.stopwatch?.start()
     const attempt = 1 + retriesIn(task) + task.losses
     this.execution = new Execution(this.seat, attempt, this.code.context, functionIn(task))

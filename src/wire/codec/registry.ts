@@ -73,7 +73,32 @@ export function registerType<T extends object, Data>(
 }
 
 export function typeNamed(name: string): RegisteredType | undefined {
-  return types.byName.get(name)
+  return apart.inUse?.get(name) ?? types.byName.get(name)
+}
+
+type TypesByName = ReadonlyMap<string, RegisteredType>
+
+/** A second instance of a module has classes of its own, under the same names as the first has. */
+const apart = processWide('types-apart.v1', () => ({
+  byFunction: new Map<unknown, TypesByName>(),
+  inUse: undefined as TypesByName | undefined,
+}))
+
+/** Gives the function to call after such an instance has loaded, with the functions that it defined. */
+export function keepTypesApart(): (functions: readonly unknown[]) => void {
+  const before = new Map(types.byName)
+  return (functions) => {
+    const own = new Map(
+      [...types.byName].filter(([name, type]) => (before.get(name) ?? type) !== type),
+    )
+    for (const name of own.keys()) types.byName.set(name, before.get(name)!)
+    if (own.size > 0) for (const fn of functions) apart.byFunction.set(fn, own)
+  }
+}
+
+/** Makes values decode to the classes of the module instance that a function belongs to. */
+export function useTypesOf(fn: unknown): void {
+  if (apart.byFunction.size > 0) apart.inUse = apart.byFunction.get(fn)
 }
 
 export function typeWithPrototype(prototype: object): RegisteredType | undefined {

@@ -346,7 +346,7 @@ class Reader {
       if (
         kind &&
         kind !== 'plain' &&
-        isWork(kind) &&
+        (isWork(kind) || kind === 'volatile') &&
         !/std(in|out|err)$/.test(originOf(argument)!.path)
       )
         this.effects.acts.push({ kind, node: argument, timing })

@@ -3,6 +3,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url'
 
 import { type Excerpt, ExcerptInstance, instances } from '../code/excerpt.js'
 import { pinnedSource } from '../code/sources.js'
+import { keepTypesApart } from '../codec/registry.js'
 import { processWide } from '../process-wide.js'
 import { evaluate, type Evaluation, isPartOfLoad, wasEvaluated } from './loading.js'
 import type { ModuleReference } from './reference.js'
@@ -56,6 +57,7 @@ async function evaluateWith(
     )
   for (const instance of started)
     serve(instance.excerpt.file, instance, commonjs && own !== undefined)
+  const setTypesApart = isApart ? keepTypesApart() : undefined
   try {
     const finish = async (): Promise<void> => {
       for (const instance of started) await instance.finish()
@@ -71,6 +73,7 @@ async function evaluateWith(
       // A loader keeps one source map for a file, and the next instance would replace it.
       for (const definition of definitionsDuring(instance)) definition.sites!()
     }
+    setTypesApart?.(started.flatMap(definitionsDuring).map(({ fn }) => fn))
     if (isApart) serve(own.file, before, commonjs)
   }
 }
