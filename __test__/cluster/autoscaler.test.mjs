@@ -119,6 +119,24 @@ test('scale moves the target, and drains idle workers first', async (t) => {
   })
 })
 
+test('an idle worker stays for as long as it has the only copy of a kept value', async (t) => {
+  await simulate(elastic(0, 2), async (cluster) => {
+    cluster.add(9, { cores: 1, seconds: 120 })
+    await sleep('90s')
+    t.is(cluster.workers.length, 2)
+    const [{ name }] = cluster.workers
+    cluster.holders.add(name)
+    await sleep('18m')
+    t.deepEqual(
+      cluster.workers.map((worker) => worker.name),
+      [name],
+    )
+    cluster.holders.clear()
+    await sleep('1m')
+    t.is(cluster.workers.length, 0)
+  })
+})
+
 test('workers that someone else submitted count, and are never drained', async (t) => {
   await simulate(swarm(2), async (cluster, autoscaler) => {
     cluster.strangers = [{ name: 'theirs', kind: 'default', idle: true, draining: false }]

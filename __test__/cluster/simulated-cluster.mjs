@@ -27,6 +27,8 @@ class SimulatedCluster {
   departures = []
   jobs = []
   strangers = []
+  /** The names of the workers that have the only copy of a kept value. */
+  holders = new Set()
   tasks = []
   done = []
   refused = []
@@ -106,6 +108,7 @@ class SimulatedCluster {
       offers: this.offers,
       kind: kind.kind,
       idle: !task,
+      holdsValues: this.holders.has(name),
       draining,
     }))
     return {

@@ -73,6 +73,8 @@ test('it shows the workers, why jobs wait, and failures with their stacks and ca
     '# TYPE grain_jobs_done_total counter',
     'grain_jobs_done_total 1',
     'grain_jobs_queued 1',
+    'grain_store_bytes{place="memory"} 0',
+    'grain_moved_bytes_total{way="direct"} 0',
     'grain_workers{state="active"} 2',
     'grain_resource_held{resource="cores"} 1',
     'grain_resource_offered{resource="licences"} 4',

@@ -27,6 +27,7 @@ const WARNING = [
   ['moveOnAt', 'shield', (o) => grain.moveOnAt(Infinity, nothing, o)],
   ['failAfter', 'shield', (o) => grain.failAfter('1h', nothing, o)],
   ['failAt', 'shield', (o) => grain.failAt(Infinity, nothing, o)],
+  ['share', 'keep', (o) => grain.run(() => grain.share(1, o), { local: grain.Cores(1) })],
   ['sleep', 'signal', (o) => grain.sleep(0, o)],
   ['sleepUntil', 'signal', (o) => grain.sleepUntil(0, o)],
   ['openNursery', 'limits', (o) => grain.openNursery(nothing, o)],

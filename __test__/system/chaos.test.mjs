@@ -36,6 +36,44 @@ await run(async () => {
   while (!existsSync('finish')) await sleep(5)
 })`
 
+// The same rounds, where each number goes through a chain of kept arrays that start from a shared one.
+const CHAINS = `
+import { existsSync } from 'node:fs'
+import { Cores, delayed, run, share, sleep } from 'grain-scheduler'
+
+const [total, perRound] = process.argv.slice(2).map(Number)
+const LENGTH = 400_000
+
+const add = delayed((array, n) => array.map((value) => value + n)).with(Cores(1), { keep: true })
+const check = delayed(async (array, n) => {
+  while (n % perRound === 0 && !existsSync('struck-' + n / perRound)) await sleep(5)
+  return array.length === LENGTH && array.every((value, index) => value === index + 2 * n)
+}).with(Cores(1))
+
+await run(async () => {
+  const table = share(new Uint32Array(LENGTH).map((_, index) => index))
+  let [once, wrong] = [0, 0]
+  for (let first = 0; first < total; first += perRound) {
+    // Half of the values exist before the fault and are needed after it. The others are under way.
+    const numbers = Array.from({ length: perRound }, (_, index) => first + index)
+    const halves = numbers.map((n) => add(table, n))
+    await check(halves[perRound / 2], 0.5)
+    const gate = check(halves[0], first)
+    const wholes = numbers.map((n, index) => add(halves[index], index % 2 ? n : gate.map(() => n)))
+    for (const half of halves) half.release()
+    console.log('round', first / perRound)
+    for (const [index, n] of numbers.entries()) {
+      const isRight = index === 1 ? (await wholes[1])[7] === 7 + 2 * n : await check(wholes[index], n)
+      wholes[index].release()
+      once++
+      if (!isRight) wrong++
+    }
+  }
+  table.release()
+  console.log('outcome', JSON.stringify({ once, wrong, count: total }))
+  while (!existsSync('finish')) await sleep(5)
+})`
+
 function random(seed) {
   return (bound) => (
     (seed = (Math.imul(seed, 1_664_525) + 1_013_904_223) >>> 0),
@@ -104,8 +142,15 @@ async function freeze(pid, millis) {
 }
 
 /** Runs the mission on `head`, and strikes once in each round with the next of `faults`. */
-async function endure(t, { folder, temporary, options, processes }, head, hosts, faults) {
-  const mission = head.node(['main.mjs', `${JOBS}`, `${JOBS / faults.length}`], options)
+async function endure(
+  t,
+  { folder, temporary, options, processes },
+  head,
+  hosts,
+  faults,
+  jobs = JOBS,
+) {
+  const mission = head.node(['main.mjs', `${jobs}`, `${jobs / faults.length}`], options)
   const stopWorkers = keepWorkers(t, hosts, options)
   for (const [round, fault] of faults.entries()) {
     await mission.said(new RegExp(`^round ${round}$`, 'm'))
@@ -113,12 +158,13 @@ async function endure(t, { folder, temporary, options, processes }, head, hosts,
     writeFileSync(join(folder, `struck-${round}`), '')
   }
   const [, outcome] = await mission.said(/outcome (.*)\n/)
-  t.deepEqual(JSON.parse(outcome), { once: JOBS, wrong: 0, count: JOBS })
+  t.deepEqual(JSON.parse(outcome), { once: jobs, wrong: 0, count: jobs })
 
   const workers = await until(async () => {
     const { stdout } = await head.node([GRAIN, 'ls', '--json'], options).ended
     const listing = JSON.parse(stdout || '{}')
-    return listing.workers?.length === hosts.length && listing.workers
+    const areEmpty = listing.workers?.every(({ store }) => store.memory + store.disk === 0)
+    return areEmpty && listing.workers.length === hosts.length && listing.workers
   })
   for (const { free, total, running } of workers) t.deepEqual([free, running], [total, 0])
 
@@ -181,6 +227,42 @@ test.serial('50,000 jobs survive links that are cut and healed', async (t) => {
     faults,
   )
 })
+
+test.serial(
+  'kept and shared values survive lost holders, full stores and a lost scheduler',
+  async (t) => {
+    const below = random(SEED)
+    const place = site(t, (folder) => `edge://${folder}/meet/edge?iface=lo`, CHAINS)
+    place.options.env.GRAIN_STORE_SIZE = '4MiB'
+    const strike = (role, act) => async () =>
+      act(await until(() => place.processes(role).find((_, at, all) => at === below(all.length))))
+    const kill = (pid) => signal(pid, 'SIGKILL')
+    const faults = [
+      strike('\0worker\0', kill),
+      strike('\0worker\0', (pid) => signal(pid, 'SIGTERM')),
+      strike('\0scheduler\0', kill),
+      strike('runner/main.js', kill),
+      strike('\0worker\0', (pid) => freeze(pid, HEARTBEAT_TIMEOUT * 2)),
+      strike('\0worker\0', kill),
+    ]
+    await endure(t, place, here(t), [here(t), here(t), here(t)], faults, 24 * faults.length)
+  },
+)
+
+test.serial(
+  'kept and shared values survive cut links between workers that cannot reach each other',
+  async (t) => {
+    const [head, ...hosts] = [addHost(t), addHost(t), addHost(t)]
+    const cables = hosts.map((host) => connect(head, host))
+    const faults = [0.3, 2, 2].map((timeouts, round) => async () => {
+      cables[round % 2].cut()
+      await setTimeout(HEARTBEAT_TIMEOUT * timeouts)
+      cables[round % 2].heal()
+    })
+    const place = site(t, (folder) => `edge://${folder}/meet/edge`, CHAINS)
+    await endure(t, place, head, hosts, faults, 24 * faults.length)
+  },
+)
 
 test.serial(
   'two million jobs leave the memory of the mission and of the scheduler flat',

@@ -8,6 +8,7 @@ import {
   lift,
   Memory,
   run,
+  share,
   sum,
   text,
   WTime,
@@ -84,3 +85,15 @@ for await (const value of asCompleted([label(1)])) typeOf(value).is<string>()
 // `run` unwraps what its functions return.
 typeOf(await run(() => each([length('a'), label(1)]))).is<[number, string]>()
 typeOf(await run([() => length('a'), async () => label(1)])).is<[number, string]>()
+
+// A shared value stands for its type, as an argument or anywhere inside one.
+const weigh = delayed((model: { weights: Float64Array; layers: Float64Array[] }) => model.layers)
+const weights = share(new Float64Array(1))
+typeOf(length(share('a'))).is<Delayed<number>>()
+typeOf(weigh({ weights, layers: [weights, new Float64Array(1)] })).is<Delayed<Float64Array[]>>()
+// @ts-expect-error -- a shared value of the wrong type
+length(share(1))
+// @ts-expect-error -- the same inside an argument
+weigh({ weights: share('a'), layers: [] })
+// @ts-expect-error -- only a job reads a shared value
+lift((word: string) => word)(share('a'))

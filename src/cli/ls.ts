@@ -7,6 +7,7 @@ import { type WorkerStatus, workerStatus } from '../jobs/status.js'
 import { ConnectionError } from '../native/failure.js'
 import type { Status } from '../native/protocol.js'
 import type { SchedulerClient } from '../native/scheduler-client.js'
+import { formatSize } from '../wire/codec/limits.js'
 import { configOf, urlOption, withScheduler } from './arguments.js'
 import { lookUpBatchJobs } from './batch-jobs.js'
 import { printable } from './log.js'
@@ -25,6 +26,7 @@ interface Listing extends BatchReport {
   pid: number | undefined
   host: string | undefined
   workers: WorkerStatus[]
+  moved: Status['moved']
   missions: Status['missions']
   actors: (Resident & { mission: string })[]
   queue: { mission: string; request: string; priority: number; jobs: number; reason: string }[]
@@ -33,7 +35,7 @@ interface Listing extends BatchReport {
 
 async function list(client: SchedulerClient, address: string): Promise<Listing> {
   const patience = setTimeout(HOST_WAIT, undefined, { ref: false })
-  const [{ workers, missions, queues }, host, residents = []] = await Promise.all([
+  const [{ workers, moved, missions, queues }, host, residents = []] = await Promise.all([
     client.status(),
     Promise.race([callHost(client), patience]),
     Promise.race([listResidents(client), patience]),
@@ -52,6 +54,7 @@ async function list(client: SchedulerClient, address: string): Promise<Listing> 
     pid: host?.pid,
     host: host?.host,
     workers: workers.map(workerStatus),
+    moved,
     missions,
     actors,
     queue,
@@ -83,6 +86,26 @@ function freeOfTotal({ free, total, resources }: WorkerStatus): string {
   return words.join(', ')
 }
 
+/** Nothing, until a large value has been stored. */
+function storeSections(workers: WorkerStatus[], moved: Status['moved']): string[] {
+  const rows = workers
+    .filter(({ store }) => store.values + store.received + store.sent > 0)
+    .map(({ name, store: { values, memory, disk, received, sent } }) => [
+      name,
+      values,
+      ...[memory, disk, received, sent].map(formatSize),
+    ])
+  const head = ['STORE OF', 'VALUES', 'IN MEMORY', 'ON DISK', 'RECEIVED', 'SENT']
+  const { fromMissions, toMissions, direct, relayed } = moved
+  const total =
+    `Large values moved: ${formatSize(fromMissions)} from missions, ${formatSize(toMissions)} to ` +
+    `them, ${formatSize(direct)} between workers, and ${formatSize(relayed)} relayed between them.`
+  return [
+    ...(rows.length > 0 ? [table(head, rows)] : []),
+    ...(fromMissions + toMissions + direct + relayed > 0 ? [total] : []),
+  ]
+}
+
 function batchSections({ batchJobs, warnings }: BatchReport): string[] {
   const rows = batchJobs
     .toSorted((a, b) => Number(b.stuck) - Number(a.stuck))
@@ -110,6 +133,7 @@ function render({
   pid,
   host,
   workers,
+  moved,
   missions,
   actors,
   queue,
@@ -130,6 +154,7 @@ function render({
     }),
     batch.batchJobs.length > 0 ? 'No workers yet.' : 'No workers. `grain up` submits one.',
   )
+  sections.push(...storeSections(workers, moved))
   add(
     ['MISSION', 'PRIORITY', 'RUNNING', 'QUEUED', 'DONE', 'FAILED'],
     missions.map(({ name, priority, running, queued, done, failed }) => [

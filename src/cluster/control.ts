@@ -87,10 +87,11 @@ function poolOf(client: SchedulerClient): Pool<WaitingQueue> {
       const status = await client.status()
       workers = status.workers
       return {
-        workers: workers.map(({ info, running, state }) => ({
+        workers: workers.map(({ info, running, state, soleValues }) => ({
           ...info.labels,
           name: info.name,
           idle: running === 0,
+          holdsValues: soleValues > 0,
           draining: state === 'draining',
           sick: state === 'sick',
           offers: amountsOf(info.offer),

@@ -31,6 +31,17 @@ export function renderMetrics({ totals, snapshot, trouble }: Monitor): string {
     snapshot.workers.filter((row) => row.state === state).length,
     { state },
   ])
+  const stored = (place: 'memory' | 'disk'): Sample => [
+    snapshot.workers.reduce((bytes, { store }) => bytes + (store?.[place] ?? 0), 0),
+    { place },
+  ]
+  const { fromMissions, toMissions, direct, relayed } = snapshot.moved
+  const moved = Object.entries({
+    from_missions: fromMissions,
+    to_missions: toMissions,
+    direct,
+    relayed,
+  })
   return [
     up,
     family('grain_jobs_done_total', 'Jobs that gave a value.', [[totals.done]]),
@@ -40,6 +51,15 @@ export function renderMetrics({ totals, snapshot, trouble }: Monitor): string {
     family('grain_workers', 'Connected workers.', byState),
     family('grain_resource_offered', 'What the workers offer; memory in GB.', byResource('total')),
     family('grain_resource_held', 'What running jobs hold; memory in GB.', byResource('used')),
+    family('grain_store_bytes', "What the workers' stores hold.", [
+      stored('memory'),
+      stored('disk'),
+    ]),
+    family(
+      'grain_moved_bytes_total',
+      'Large values that were moved.',
+      moved.map(([way, bytes]) => [bytes, { way }]),
+    ),
     family('grain_missions', 'Open missions.', [[missions.length]]),
     family('grain_mission_jobs_done_total', 'Jobs that gave a value.', byMission('done')),
     family('grain_mission_jobs_failed_total', 'Attempts of jobs that failed.', byMission('failed')),

@@ -16,7 +16,13 @@ export type BatchSource = () => Promise<BatchReport | undefined>
 export class Monitor {
   readonly history = new History()
   totals: Pick<Status, 'done' | 'failed' | 'missions'> = { done: 0, failed: 0, missions: [] }
-  snapshot: Snapshot = { workers: [], resources: new Map(), queue: [], failures: [] }
+  snapshot: Snapshot = {
+    workers: [],
+    resources: new Map(),
+    moved: { fromMissions: 0, toMissions: 0, direct: 0, relayed: 0 },
+    queue: [],
+    failures: [],
+  }
   /** Changes with `snapshot`. */
   revision = 0
   /** Why the scheduler does not answer, while it does not. */

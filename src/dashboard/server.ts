@@ -61,7 +61,7 @@ export interface PageState extends Pick<Monitor, 'totals' | 'revision' | 'troubl
   readonly title: string
   readonly series: Series
   /** Absent if the page has this revision already. */
-  readonly snapshot?: Omit<Snapshot, 'resources'> & Pick<Monitor, 'batch'>
+  readonly snapshot?: Omit<Snapshot, 'resources' | 'moved'> & Pick<Monitor, 'batch'>
 }
 
 interface Answer {

@@ -1,5 +1,5 @@
 // What the page shows of a full status. Lists of core ids, most of a status's bulk, are left out.
-import type { Status } from '../native/protocol.js'
+import type { Status, StoreUsage } from '../native/protocol.js'
 import type { Usage } from './history.js'
 import { type FailureReport, readReport } from './reports.js'
 
@@ -13,6 +13,8 @@ export interface WorkerRow {
   readonly timeLeft: number | null
   readonly resources: readonly (readonly [name: string, used: number, total: number])[]
   readonly tags: readonly string[]
+  /** Absent until it has had a large value. */
+  readonly store?: StoreUsage
 }
 
 export interface QueueRow {
@@ -28,14 +30,15 @@ export interface Snapshot {
   readonly workers: readonly WorkerRow[]
   /** Summed over the workers. */
   readonly resources: ReadonlyMap<string, Usage>
+  readonly moved: Status['moved']
   readonly queue: readonly QueueRow[]
   /** Latest first. */
   readonly failures: readonly FailureReport[]
 }
 
-export function snapshotOf({ workers, missions, queues, reports }: Status): Snapshot {
+export function snapshotOf({ workers, missions, queues, reports, moved }: Status): Snapshot {
   const sums = new Map<string, { used: number; total: number }>()
-  const rows = workers.map(({ id, info, free, running, state, reason }): WorkerRow => {
+  const rows = workers.map(({ id, info, free, running, state, reason, store }): WorkerRow => {
     const resources: [string, number, number][] = []
     const tags: string[] = []
     for (const [index, { name, kind, amount }] of info.offer.stocks.entries()) {
@@ -49,12 +52,24 @@ export function snapshotOf({ workers, missions, queues, reports }: Status): Snap
       sums.set(name, sum)
     }
     const { name, host, offer } = info
-    return { id, name, host, state, reason, running, timeLeft: offer.timeLeft, resources, tags }
+    const row = {
+      id,
+      name,
+      host,
+      state,
+      reason,
+      running,
+      timeLeft: offer.timeLeft,
+      resources,
+      tags,
+    }
+    return store.values + store.received + store.sent > 0 ? { ...row, store } : row
   })
   const names = new Map(missions.map(({ id, name }) => [id, name]))
   return {
     workers: rows,
     resources: sums,
+    moved,
     queue: queues.map(({ mission, label, jobs, reason, possible }) => {
       return { mission: names.get(mission) ?? '', request: label, jobs, reason, possible }
     }),

@@ -1,9 +1,11 @@
 export { CacheError } from './cache/error.js'
+export { type MaybeShared, share, type Shared } from './data/shared.js'
 export { each, delayedValue, lift, sum, text } from './delayed/combine.js'
 export {
   Delayed,
   type DelayedArguments,
   type DelayedParts,
+  type JobArguments,
   type MaybeDelayed,
 } from './delayed/delayed.js'
 export { delayed, type DelayedFunction, type DelayedOptions } from './delayed/function.js'

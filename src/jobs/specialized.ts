@@ -4,7 +4,8 @@ import { Outcome, type RunHere } from '../native/protocol.js'
 import { currentTime } from '../tasks/index.js'
 import { ByteWriter, encodeError } from '../wire/index.js'
 import { exportsOf, holdOpen, type HoldOptions, type OpenContext } from './context-module.js'
-import { argumentsIn, functionIn, retriesIn } from './dispatch/arguments.js'
+import { argumentsIn, functionIn, keepsResult, retriesIn } from './dispatch/arguments.js'
+import type { InputSource } from './data/layout.js'
 import { OUTSIDE_ANY_CALL } from './dispatch/callers.js'
 import type { Dispatcher } from './dispatch/dispatcher.js'
 import type * as LoadReport from './dispatch/load-report.js'
@@ -155,7 +156,19 @@ export class SpecializedJobs {
       encodeError(writer, error)
       return report(Outcome.unloadable)
     }
-    if (isStopped || !client) return report(Outcome.cancelled)
+    const ids = client ? (task.data?.inputs ?? []) : []
+    const fetched = await Promise.all(ids.map(({ value }) => this.dispatcher.values.fetch(value)))
+    // The payload of a job that has been cancelled may have been left out.
+    if (isStopped || !client || bytes.length === 0) return report(Outcome.cancelled)
+    const missing = fetched.flatMap((input, index) => (typeof input === 'string' ? [index] : []))
+    if (missing.length > 0) {
+      const reason = fetched[missing[0]!] as string
+      return report(Outcome.missing, 0, Buffer.from(`${missing.join(' ')}:${reason}`))
+    }
+    const inputs: InputSource = {
+      read: (input, use) => use(fetched[input] as Buffer),
+      lend: () => undefined,
+    }
 
     const payload = { bytes, start: 0, end: bytes.length }
     const definition = this.dispatcher.definitions[functionIn(payload)]!
@@ -164,13 +177,14 @@ export class SpecializedJobs {
     // A runner is started with its GPUs' variables, but this job shares its mission's process.
     if (seat.res.gpus.length > 0) seat.environment.CUDA_VISIBLE_DEVICES = seat.res.gpus.join(',')
     const execution = new Execution(seat, 1 + retriesIn(payload) + task.losses, client.value)
+    execution.keepsResult = keepsResult(payload)
     running.stop = () => {
       isStopped = true
       execution.scope.cancel()
     }
     const began = currentTime()
     execution.scope.deadline = began + (lease.timeLimit ?? Infinity)
-    const body = (): unknown => fn(...(execution.args = argumentsIn(payload)))
+    const body = (): unknown => fn(...(execution.args = argumentsIn(payload, inputs)))
     await this.dispatcher.callers.of(task.job).run(() => execution.run(body))
     const took = currentTime() - began
     const outcome = execution.write(writer, {

@@ -1,4 +1,4 @@
-import type { Status } from '../native/protocol.js'
+import type { Status, StoreUsage } from '../native/protocol.js'
 import { fromOffer } from './resources/convert.js'
 import type { Resource } from './resources/resource.js'
 
@@ -18,6 +18,8 @@ export interface WorkerStatus {
   readonly free: Readonly<Record<string, number>>
   /** How many jobs it runs, of all missions. */
   readonly running: number
+  /** Its store of large values: how many, and the bytes in memory, on disk, received and sent. */
+  readonly store: StoreUsage
   /** Milliseconds until it stops taking jobs, or undefined if it has no wall time. */
   readonly timeLeft: number | undefined
   /** Its batch job's id, and its kind in `grain.toml`, if it has them. */
@@ -29,6 +31,7 @@ export function workerStatus({
   info,
   free,
   running,
+  store: { values, memory, disk, received, sent },
   state,
   reason,
 }: Status['workers'][number]): WorkerStatus {
@@ -43,6 +46,7 @@ export function workerStatus({
     total: Object.fromEntries(offer.stocks.map((stock) => [stock.name, stock.amount])),
     free: Object.fromEntries(offer.stocks.map((stock, index) => [stock.name, free[index]!])),
     running,
+    store: { values, memory, disk, received, sent },
     timeLeft: offer.timeLeft ?? undefined,
     batchId: labels.batchId,
     kind: labels.kind,

@@ -1,8 +1,9 @@
 // What a worker is made of, whether it is a mission's own or the `grain worker` command.
-import { join } from 'node:path'
+import { join, resolve } from 'node:path'
 import { addon } from '../native/addon.js'
 import type { Offer, UnitId, WorkerInfo } from '../native/protocol.js'
 import type { AgentConfig } from '../native/worker-agent.js'
+import { sizeSetting } from '../wire/codec/limits.js'
 import { countSetting, durationSetting, netOptions } from '../wire/settings.js'
 import type { Limits } from './cgroup.js'
 import { toOffer } from './resources/convert.js'
@@ -75,6 +76,13 @@ export function workerInfo({ name, offer, labels = {}, specialized }: WorkerOpti
   }
 }
 
+/** A quarter of the worker's memory. What it offers may be less than what it can see. */
+function defaultStoreSize({ stocks }: Offer): number {
+  const offered = stocks.find(({ name }) => name === 'memory')?.amount || Infinity
+  const visible = Math.min(os().totalmem(), process.constrainedMemory() || Infinity)
+  return Math.ceil(Math.min(offered * GIGABYTE, visible) / 4)
+}
+
 export function agentConfig(options: WorkerOptions): AgentConfig {
   // With this variable a runner would take itself for a fork, and look for a channel to its parent.
   const { NODE_CHANNEL_FD: _channel, ...environment } = process.env
@@ -88,5 +96,9 @@ export function agentConfig(options: WorkerOptions): AgentConfig {
     context: options.context ?? null,
     idleTimeout: durationSetting('GRAIN_RUNNER_IDLE', 60_000),
     outputWindow: countSetting('GRAIN_MAX_OUTPUT', 4 * 1024 * 1024),
+    store: {
+      limit: sizeSetting('GRAIN_STORE_SIZE', defaultStoreSize(options.offer)),
+      folder: resolve(process.env.GRAIN_STORE_DIR || os().tmpdir()),
+    },
   }
 }

@@ -53,6 +53,7 @@ export async function embedScheduler(
   // The scheduler cuts its connections as it closes, and that is no news.
   session.defer(() => (session.onDisconnected = () => {}))
   const { client } = session.dispatcher
+  session.dispatcher.isLocal = listen === undefined
   client.attach(server)
   client.send({ host: listen === undefined ? 'fixed' : 'open' })
   session.open()

@@ -1,7 +1,7 @@
 import { Callback } from '../jobs/delayed/callback.js'
 import { Cell } from '../jobs/delayed/cell.js'
 import { gatherCopies } from '../jobs/delayed/copied-inputs.js'
-import { Delayed, type DelayedArguments } from '../jobs/delayed/delayed.js'
+import { Delayed, type JobArguments } from '../jobs/delayed/delayed.js'
 import { Derived, unwrap } from '../jobs/delayed/derived.js'
 import { Failure } from '../jobs/delayed/failure.js'
 import { jobOptionsOf, startJob } from '../jobs/delayed/function.js'
@@ -30,7 +30,7 @@ export interface Executor {
   submit<Args extends unknown[]>(
     resource: Resource,
     fn: (...args: Args) => unknown,
-    ...args: DelayedArguments<Args>
+    ...args: JobArguments<Args>
   ): number
   /**
    * Yields each job's id and value as it finishes, and ends when no job is left. A job's error is

@@ -52,8 +52,34 @@ export const Outcome = {
   tooSlow: 4,
   lost: 5,
   unsatisfiable: 6,
+  missing: 7,
 } as const
 export type Outcome = (typeof Outcome)[keyof typeof Outcome]
+
+export interface JobData {
+  readonly inputs: readonly { readonly value: number; readonly size: number }[]
+  readonly keep?: number | undefined
+  readonly follows: boolean
+}
+
+/** One worker's store of large values. All but `values` are bytes. */
+export interface StoreUsage {
+  readonly values: number
+  readonly memory: number
+  readonly disk: number
+  readonly received: number
+  readonly sent: number
+}
+
+/** The bytes of stored values that have been moved since the scheduler started. */
+export interface Moved {
+  readonly fromMissions: number
+  readonly toMissions: number
+  /** From worker to worker, through the scheduler. */
+  readonly relayed: number
+  /** From worker to worker. */
+  readonly direct: number
+}
 
 export interface MissionInfo {
   readonly name: string
@@ -93,6 +119,7 @@ export interface Status {
   readonly idle: number | null
   readonly done: number
   readonly failed: number
+  readonly moved: Moved
   readonly reports: readonly string[]
   readonly departures: readonly { readonly name: string; readonly running: number }[]
   readonly workers: readonly {
@@ -100,6 +127,8 @@ export interface Status {
     readonly info: WorkerInfo
     readonly free: readonly number[]
     readonly running: number
+    readonly store: StoreUsage
+    readonly soleValues: number
     readonly state: 'active' | 'draining' | 'sick'
     readonly reason: string | null
   }[]
@@ -129,6 +158,9 @@ export type ClientMessage =
   | { open: MissionInfo }
   | { shape: [id: number, shape: Shape] }
   | { retry: { job: number; failed: number } }
+  | { read: number }
+  | { park: readonly [job: number, shape: number][] }
+  | { unpark: readonly [job: number, shape: number][] }
   | { printed: { worker: number; bytes: number } }
   | { addWorker: WorkerInfo }
   | { quit: { workers: readonly number[]; force: boolean } }
@@ -143,7 +175,7 @@ export interface RunHere {
   readonly worker: number
   readonly info: WorkerInfo
   readonly lease: Lease
-  readonly task: { readonly job: number; readonly losses: number }
+  readonly task: { readonly job: number; readonly losses: number; readonly data: JobData | null }
 }
 
 export interface RunnerSetup {

@@ -1,4 +1,5 @@
 import { addon, type Binding } from './addon.js'
+import { free } from './large.js'
 import type { Lease, Outcome, RunnerSetup } from './protocol.js'
 import { listenerFor } from './records.js'
 import type { Payload } from './scheduler-client.js'
@@ -91,6 +92,25 @@ export class RunnerLanes {
     return this.taken(
       this.addon.runnerFinish(lease.id, outcome, bytes, length, !lease.shared, gaps),
     )
+  }
+
+  /** Calls `use` with a stored input of the lane's running job, which it must only read. */
+  readInput<T>(lease: number, input: number, use: (bytes: Buffer) => T): T {
+    const bytes = this.addon.runnerInput(lease, input)
+    try {
+      return use(bytes)
+    } finally {
+      free(bytes)
+    }
+  }
+
+  /** A part of such an input that the job may write to, if it can be had without a copy. */
+  mapInput(lease: number, input: number, offset: number, size: number): ArrayBuffer | undefined {
+    const part = this.addon.runnerMapInput(lease, input, offset, size)
+    const buffer = part?.buffer as (ArrayBuffer & { transfer?(): ArrayBuffer }) | undefined
+    // From Node 21 on, `postMessage` refuses to transfer an addon's buffer. It takes a new one that
+    // has the same memory.
+    return buffer?.transfer?.() ?? buffer
   }
 
   /** Starts the running job's time limit. */

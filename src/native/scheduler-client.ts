@@ -10,6 +10,8 @@ const WORKER = 16
 const STDOUT = 17
 const STDERR = 18
 const PAYLOAD = 19
+const FETCHED = 20
+const GONE = 21
 
 /** Where a payload lies. It is valid only during the call. */
 export interface Payload {
@@ -29,6 +31,8 @@ export interface ClientHandlers {
   worker?(id: number, name: string): void
   output?(worker: number, stream: 'stdout' | 'stderr', text: Buffer): void
   ask?(worker: number, key: string): void
+  /** The bytes of a value that was asked for, or why they cannot be had. */
+  fetched?(value: number, bytes: Buffer | string): void
   notice?(text: string): void
   /** A notice whose text goes on from the job's name. */
   remark?(job: number, text: string): void
@@ -37,6 +41,7 @@ export interface ClientHandlers {
   called?(caller: number, token: number, body: string): void
   refused?(reason: string): void
   disconnected?(reason: string): void
+  closed?(): void
 }
 
 interface ClientEvent {
@@ -123,6 +128,7 @@ export class SchedulerClient {
     this.native.close()
     this.drop('the connection was closed')
     clearInterval(this.keepAlive)
+    this.handlers.closed?.()
   }
 
   private async query<T>(message: (token: number) => object): Promise<T> {
@@ -163,6 +169,8 @@ export class SchedulerClient {
         else if (tag === STDOUT) this.handlers.output?.(id, 'stdout', bytes.subarray(start, end))
         else if (tag === STDERR) this.handlers.output?.(id, 'stderr', bytes.subarray(start, end))
         else if (tag === PAYLOAD) attached = bytes.subarray(start, end)
+        else if (tag === FETCHED) this.handlers.fetched?.(id, bytes.subarray(start, end))
+        else if (tag === GONE) this.handlers.fetched?.(id, bytes.toString('utf8', start, end))
       },
       event: (event) => {
         this.dispatch(event, attached)

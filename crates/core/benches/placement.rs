@@ -97,7 +97,7 @@ impl Bench {
         let jobs = (0..count).map(|_| {
             self.submitted += 1;
             let shape = ShapeId(self.below(self.shapes.len()) as u32);
-            Submission { job: JobId(self.submitted), shape, payload: Bytes::new() }
+            Submission { job: JobId(self.submitted), shape, payload: Bytes::new(), data: None }
         });
         let message = FromClient::Submit(jobs.collect());
         self.scheduler.handle_client(self.mission, message);

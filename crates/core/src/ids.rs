@@ -33,3 +33,11 @@ id! {
     /// One allocation on one worker.
     LeaseId(u64)
 }
+id! {
+    /// A large value, chosen by its mission.
+    ValueId(u64)
+}
+id! {
+    /// One try at moving a value to one reader.
+    Ticket(u64)
+}

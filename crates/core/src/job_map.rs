@@ -61,6 +61,13 @@ impl<T> JobMap<T> {
         }
     }
 
+    /// Those that have come back and the first of the others, up to `count` of each.
+    pub fn near_front(&self, count: usize) -> impl Iterator<Item = (JobId, &T)> {
+        let in_order = self.in_order.iter().filter_map(|(id, value)| Some((*id, value.as_ref()?)));
+        let others = self.out_of_order.iter().map(|(id, value)| (*id, value));
+        others.take(count).chain(in_order.take(count))
+    }
+
     pub fn pop_first(&mut self) -> Option<(JobId, T)> {
         let (id, _) = self.first()?;
         Some((id, self.remove(id)?))

@@ -6,12 +6,16 @@
 //!
 //! Handing jobs back starts a new epoch, and jobs sent under an older one bounce, since they
 //! would otherwise overtake those that were handed back.
+//!
+//! A job is taken only once its payload and its stored inputs have come.
 
-use crate::ids::{JobId, LeaseId};
-use crate::protocol::{Doubt, Finished, FromRunner, Outcome, Task};
+use crate::ids::{JobId, LeaseId, ValueId};
+use crate::lane_inputs::{Claims, Content, LaneInputs};
+use crate::protocol::{Doubt, Finished, FromRunner, Outcome, Payloads, Task};
 use bytes::Bytes;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 /// Microseconds on the caller's monotonic clock.
 pub type Micros = u64;
@@ -22,11 +26,25 @@ pub const TICK: Micros = 12_000;
 /// a long one and is better off elsewhere.
 pub const HAND_BACK_AFTER: Micros = 48_000;
 
+#[derive(Debug)]
+struct Waiting {
+    task: Task,
+    since: Micros,
+    inputs: Claims,
+}
+
+impl Waiting {
+    fn is_ready(&mut self) -> bool {
+        !self.task.is_withheld() && self.inputs.are_answered()
+    }
+}
+
 #[derive(Debug, Default)]
 struct Lane {
     epoch: u32,
-    waiting: VecDeque<(Task, Micros)>,
+    waiting: VecDeque<Waiting>,
     running: Option<(JobId, Micros)>,
+    running_inputs: Claims,
     /// JavaScript is working through this lane, or has been told to.
     attended: bool,
     unsent: Vec<Finished>,
@@ -43,7 +61,7 @@ impl Lane {
     fn hand_back(&mut self, lease: LeaseId, outbox: &mut Vec<FromRunner>) {
         self.flush(lease, outbox);
         self.epoch += 1;
-        let jobs = self.waiting.drain(self.first_spare()..).map(|(task, _)| task.job).collect();
+        let jobs = self.waiting.drain(self.first_spare()..).map(|next| next.task.job).collect();
         outbox.push(FromRunner::Returned { lease, epoch: self.epoch, jobs });
     }
 
@@ -57,6 +75,9 @@ pub struct Lanes {
     lanes: FxHashMap<LeaseId, Lane>,
     /// The lanes that may have spare jobs or unsent results.
     backlogged: FxHashSet<LeaseId>,
+    /// The lanes whose first job was not ready when JavaScript came for it.
+    stalled: Vec<LeaseId>,
+    inputs: LaneInputs,
     outbox: Vec<FromRunner>,
     /// When there was last a reason for slight doubt, and for strong doubt.
     slight_doubt: Option<Micros>,
@@ -81,7 +102,11 @@ impl Lanes {
             self.outbox.push(FromRunner::Returned { lease, epoch: lane.epoch, jobs });
             return false;
         }
-        lane.waiting.extend(tasks.into_iter().map(|task| (task, now)));
+        lane.waiting.extend(tasks.into_iter().map(|task| Waiting {
+            inputs: self.inputs.claim(&task, &mut self.outbox),
+            task,
+            since: now,
+        }));
         if lane.waiting.len() > lane.first_spare() {
             self.backlogged.insert(lease);
         }
@@ -96,7 +121,7 @@ impl Lanes {
             lane.hand_back(lease, &mut self.outbox);
             return true;
         }
-        if let Some(at) = lane.waiting.iter().position(|(task, _)| task.job == job) {
+        if let Some(at) = lane.waiting.iter().position(|next| next.task.job == job) {
             lane.waiting.remove(at);
             lane.unsent.push(Finished::cancelled(job));
             lane.flush(lease, &mut self.outbox);
@@ -119,10 +144,58 @@ impl Lanes {
 
     pub fn take(&mut self, lease: LeaseId, now: Micros) -> Option<Task> {
         let lane = self.lanes.get_mut(&lease)?;
-        let task = lane.waiting.pop_front().map(|(task, _)| task).filter(|_| !self.stopped);
-        lane.running = task.as_ref().map(|task| (task.job, now));
-        lane.attended = task.is_some();
-        task
+        (lane.running, lane.attended) = (None, false);
+        loop {
+            if !lane.waiting.front_mut().filter(|_| !self.stopped)?.is_ready() {
+                lane.flush(lease, &mut self.outbox);
+                self.stalled.extend((!self.stalled.contains(&lease)).then_some(lease));
+                return None;
+            }
+            let Waiting { task, inputs, .. } = lane.waiting.pop_front()?;
+            if let Some(missing) = inputs.missing() {
+                lane.unsent.push(Finished::verdict(task.job, Outcome::Missing, missing));
+                lane.flush(lease, &mut self.outbox);
+                continue;
+            }
+            (lane.running, lane.attended) = (Some((task.job, now)), true);
+            lane.running_inputs = inputs;
+            return Some(task);
+        }
+    }
+
+    /// One of the stored inputs of the lane's running job.
+    pub fn input(&self, lease: LeaseId, index: usize) -> Option<Arc<Content>> {
+        self.lanes.get(&lease)?.running_inputs.content(index)
+    }
+
+    /// A value has come, or will not.
+    pub fn deliver(&mut self, value: ValueId, content: Result<Content, String>) {
+        self.inputs.answer(value, content);
+    }
+
+    pub fn supply(&mut self, lease: LeaseId, payloads: Payloads) {
+        let Some(lane) = self.lanes.get_mut(&lease) else { return };
+        let mut payloads = FxHashMap::from_iter(payloads);
+        for Waiting { task, .. } in &mut lane.waiting {
+            if let (Some(data), Some(payload)) = (&mut task.data, payloads.remove(&task.job)) {
+                (task.payload, data.withheld) = (payload, 0);
+            }
+        }
+    }
+
+    /// The stalled lanes that can go on, of which JavaScript must be told. Due after each message.
+    pub fn poll_resumed(&mut self) -> Vec<LeaseId> {
+        let mut resumed = Vec::new();
+        self.stalled.retain(|&lease| {
+            let Some(lane) = self.lanes.get_mut(&lease).filter(|lane| !lane.attended) else {
+                return false;
+            };
+            let Some(first) = lane.waiting.front_mut() else { return false };
+            lane.attended = first.is_ready();
+            resumed.extend(lane.attended.then_some(lease));
+            !lane.attended
+        });
+        resumed
     }
 
     /// Starts the running job's clock anew, so that loading its module does not count.
@@ -151,6 +224,7 @@ impl Lanes {
     pub fn finish(&mut self, lease: LeaseId, outcome: Outcome, payload: Bytes, now: Micros) {
         let Some(lane) = self.lanes.get_mut(&lease) else { return };
         let Some((job, since)) = lane.running.take() else { return };
+        lane.running_inputs = Claims::default();
         let doubt = match (self.strong_doubt > Some(since), self.slight_doubt > Some(since)) {
             (true, _) => Doubt::Strong,
             (_, true) => Doubt::Slight,
@@ -177,7 +251,9 @@ impl Lanes {
         self.backlogged.retain(|&lease| {
             let Some(lane) = self.lanes.get_mut(&lease) else { return false };
             lane.flush(lease, &mut self.outbox);
-            let Some((_, since)) = lane.waiting.get(lane.first_spare()) else { return false };
+            let Some(Waiting { since, .. }) = lane.waiting.get(lane.first_spare()) else {
+                return false;
+            };
             let stuck = now.saturating_sub(*since) >= HAND_BACK_AFTER;
             if stuck {
                 lane.hand_back(lease, &mut self.outbox);

@@ -1,7 +1,9 @@
 //! A mission's own record of its unfinished jobs, from which it starts over with a new scheduler.
 
+use crate::ids::JobId;
 use crate::job_map::JobMap;
 use crate::protocol::{Finished, FromClient, Submission};
+use bytes::Bytes;
 
 const REPLAY_BATCH: usize = 4096;
 
@@ -30,6 +32,11 @@ impl Ledger {
             }
             _ => {}
         }
+    }
+
+    /// Absent once the job has been cancelled or has ended.
+    pub fn payload(&mut self, job: JobId) -> Option<Bytes> {
+        Some(self.jobs.get_mut(job)?.as_ref()?.payload.clone())
     }
 
     /// Keeps only the results of jobs that have had none.

@@ -1,10 +1,12 @@
 //! Resources, scheduling and the protocol as state machines: no sockets, no threads, no clock.
 
+pub mod allowance;
 pub mod broadcast;
 pub mod dialogue;
 pub mod frame;
 pub mod ids;
 mod job_map;
+pub mod lane_inputs;
 pub mod lanes;
 pub mod ledger;
 pub mod lines;

@@ -41,7 +41,12 @@ fn submit(sizes: &[usize]) -> FromClient {
         let mut payload =
             Vec::from_iter((0..251).map(|at| (at + index) as u8)).repeat(size / 251 + 1);
         payload.truncate(size);
-        Submission { job: JobId(index as u64), shape: ShapeId(0), payload: payload.into() }
+        Submission {
+            job: JobId(index as u64),
+            shape: ShapeId(0),
+            payload: payload.into(),
+            data: None,
+        }
     };
     FromClient::Submit(sizes.iter().enumerate().map(job).collect())
 }

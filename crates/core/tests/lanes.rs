@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 const LEASE: LeaseId = LeaseId(7);
 
 fn tasks(jobs: RangeInclusive<u64>) -> Vec<Task> {
-    jobs.map(|job| Task { job: JobId(job), losses: 0, payload: Bytes::new() }).collect()
+    jobs.map(|job| Task { job: JobId(job), losses: 0, payload: Bytes::new(), data: None }).collect()
 }
 
 /// A lane with these jobs, of which the first is running.

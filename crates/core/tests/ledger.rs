@@ -5,8 +5,12 @@ use grain_core::ledger::Ledger;
 use grain_core::protocol::{Finished, FromClient, MissionInfo, Outcome, Shape, Submission};
 
 fn submit(jobs: impl IntoIterator<Item = u64>) -> FromClient {
-    let job =
-        |id: u64| Submission { job: JobId(id), shape: ShapeId(0), payload: id.to_string().into() };
+    let job = |id: u64| Submission {
+        job: JobId(id),
+        shape: ShapeId(0),
+        payload: id.to_string().into(),
+        data: None,
+    };
     FromClient::Submit(jobs.into_iter().map(job).collect())
 }
 

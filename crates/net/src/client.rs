@@ -2,7 +2,11 @@
 
 use crate::link::{Connection, Link, Receiver, Sender};
 use crate::transport::{self, NetOptions};
+use crate::values::MissionValues;
 use crate::{Error, Result};
+use bytes::Bytes;
+use grain_core::allowance::Allowance;
+use grain_core::ids::ValueId;
 use grain_core::ledger::Ledger;
 use grain_core::protocol::{FromClient, Role, ToClient};
 use parking_lot::Mutex;
@@ -12,6 +16,8 @@ use tokio::task::AbortHandle;
 /// Called on the IO thread.
 pub trait ClientEvents: Send + Sync + 'static {
     fn message(&self, message: ToClient);
+    /// The answer to [`MissionValues::fetch`].
+    fn fetched(&self, _value: ValueId, _bytes: std::result::Result<Bytes, String>) {}
     fn disconnected(&self, error: Error);
 }
 
@@ -21,6 +27,8 @@ struct State {
     reader: Option<AbortHandle>,
     /// Kept only where the scheduler can die without us.
     ledger: Option<Ledger>,
+    /// Applies only with a ledger, which has the payloads that are withheld.
+    allowance: Allowance,
     closed: bool,
 }
 
@@ -28,13 +36,18 @@ struct State {
 pub struct Client {
     state: Arc<Mutex<State>>,
     events: Arc<dyn ClientEvents>,
+    pub values: MissionValues,
 }
 
 impl Client {
     /// With `resumable`, it remembers its unfinished jobs and submits them on every connection.
     pub fn new(resumable: bool, events: Arc<dyn ClientEvents>) -> Self {
         let state = State { ledger: resumable.then(Ledger::default), ..State::default() };
-        Client { state: Arc::new(Mutex::new(state)), events }
+        Client {
+            state: Arc::new(Mutex::new(state)),
+            values: MissionValues::new(events.clone()),
+            events,
+        }
     }
 
     /// One attempt.
@@ -52,16 +65,22 @@ impl Client {
             return;
         }
         self.settle_cancelled(&mut state);
-        state.ledger.iter().flat_map(Ledger::replay).for_each(|message| sender.send(message));
+        state.allowance = Allowance::default();
+        for mut message in state.ledger.as_ref().map(Ledger::replay).unwrap_or_default() {
+            state.allowance.apply(&mut message);
+            sender.send(message);
+        }
+        self.values.set_scheduler(Some(sender.clone()));
         state.sender = Some(sender);
         let reader = tokio::spawn(self.clone().read(receiver)).abort_handle();
         state.reader.replace(reader).inspect(AbortHandle::abort);
     }
 
-    pub fn send(&self, message: FromClient) {
+    pub fn send(&self, mut message: FromClient) {
         let mut state = self.state.lock();
         if let Some(ledger) = &mut state.ledger {
             ledger.record(&message);
+            state.allowance.apply(&mut message);
         }
         match (&state.sender, &message) {
             (Some(sender), FromClient::Cancel(_)) => sender.send_urgent(message),
@@ -84,25 +103,50 @@ impl Client {
         let state =
             std::mem::replace(&mut *self.state.lock(), State { closed: true, ..State::default() });
         state.reader.inspect(AbortHandle::abort);
+        self.values.close();
     }
 
     async fn read(self, mut receiver: Receiver<ToClient>) {
         let error = loop {
-            let mut message = match receiver.receive().await {
-                Ok(message) => message,
+            match receiver.receive().await {
+                Ok(message) => self.handle(message),
                 Err(error) => break error,
-            };
-            if let ToClient::Results { results, .. } = &mut message
-                && let Some(ledger) = &mut self.state.lock().ledger
-            {
-                ledger.settle(results);
             }
-            self.events.message(message);
         };
         let mut state = self.state.lock();
         state.sender = None;
+        self.values.set_scheduler(None);
         self.settle_cancelled(&mut state);
         self.events.disconnected(error);
+    }
+
+    fn handle(&self, mut message: ToClient) {
+        match (&mut message, &mut *self.state.lock()) {
+            (ToClient::Results { results, .. }, State { ledger: Some(ledger), allowance, .. }) => {
+                allowance.settle(results);
+                ledger.settle(results);
+            }
+            (ToClient::RunHere { task, .. }, State { ledger: Some(ledger), .. }) => {
+                // A job that has been cancelled has no payload, and its stop is on its way.
+                task.payload = ledger.payload(task.job).unwrap_or(task.payload.clone());
+            }
+            (
+                &mut ToClient::Supply { worker, lease, ref jobs },
+                State { ledger: Some(ledger), sender: Some(sender), .. },
+            ) => {
+                let payloads = jobs.iter().filter_map(|&job| Some((job, ledger.payload(job)?)));
+                return sender.send(FromClient::Supply {
+                    worker,
+                    lease,
+                    payloads: payloads.collect(),
+                });
+            }
+            _ => {}
+        }
+        match message {
+            ToClient::Value(message) => self.values.handle(message),
+            _ => self.events.message(message),
+        }
     }
 
     /// A worker that loses its scheduler stops its jobs, so these need no confirmation.

@@ -12,5 +12,6 @@ pub mod runtime;
 pub mod server;
 pub mod shared;
 pub mod transport;
+pub mod values;
 
 pub use error::{Error, Result};

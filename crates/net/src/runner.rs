@@ -3,8 +3,10 @@
 
 use crate::link::{Connection, Receiver, Sender};
 use crate::process::{kill_own_tree, reaped_children_mark, take_parent_socket};
+use crate::values::open_delivery;
 use bytes::Bytes;
 use grain_core::ids::{JobId, LeaseId};
+use grain_core::lane_inputs::Content;
 use grain_core::lanes::{Lanes, Micros, TICK};
 use grain_core::protocol::{Doubt, FromRunner, Lease, Outcome, Role, RunnerSetup, Task, ToRunner};
 use parking_lot::Mutex;
@@ -89,6 +91,11 @@ impl Runner {
         })
     }
 
+    /// One of the stored inputs of the lane's running job.
+    pub fn input(&self, lease: LeaseId, index: usize) -> Option<Arc<Content>> {
+        self.lanes.lock().input(lease, index)
+    }
+
     pub fn started(&self, lease: LeaseId) {
         self.with_lanes(true, |lanes, now| lanes.restart_clock(lease, now));
     }
@@ -141,6 +148,8 @@ impl Runner {
                     Err(_) => return,
                 },
             }
+            let resumed = self.lanes.lock().poll_resumed();
+            resumed.into_iter().map(RunnerEvent::Resume).for_each(&tell);
             if next_tick.is_none() && self.lanes.lock().needs_ticks() {
                 next_tick = Some(Instant::now() + Duration::from_micros(TICK));
             }
@@ -171,6 +180,17 @@ impl Runner {
                 lanes.cancel(lease, job).then_some(RunnerEvent::Cancel { lease, job })
             }
             ToRunner::Answer { key, payload } => Some(RunnerEvent::Answer { key, payload }),
+            ToRunner::Supply { lease, payloads } => {
+                lanes.supply(lease, payloads);
+                None
+            }
+            ToRunner::Value(value, delivery) => {
+                match open_delivery(delivery) {
+                    Some(content) => lanes.deliver(value, content),
+                    None => self.sender.send(FromRunner::Want { value, copy: true }),
+                }
+                None
+            }
             ToRunner::Stop => {
                 lanes.stop();
                 Some(RunnerEvent::Stop)

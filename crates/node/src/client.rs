@@ -1,11 +1,12 @@
 //! A mission's, or a command's, connection to a scheduler.
 
 use crate::convert::{failure, in_runtime, parse, promise};
-use crate::gather::{Gap, gather};
+use crate::gather::{Gap, gather, parts};
+use crate::large::Payload;
 use crate::mailbox::{Listener, Mailbox};
 use crate::server::SchedulerServer;
 use bytes::{Buf, Bytes};
-use grain_core::ids::{JobId, LeaseId, ShapeId, WorkerId};
+use grain_core::ids::{JobId, LeaseId, ShapeId, ValueId, WorkerId};
 use grain_core::protocol::{Doubt, Finished, FromClient, Outcome, Stream, Submission, ToClient};
 use grain_net::client::{Client, ClientEvents};
 use napi::Env;
@@ -20,6 +21,9 @@ const STDOUT: u8 = 17;
 const STDERR: u8 = 18;
 /// The payload of the event that follows.
 const PAYLOAD: u8 = 19;
+/// A kept value that was asked for, or else the reason why it cannot be had.
+const FETCHED: u8 = 20;
+const GONE: u8 = 21;
 
 impl ClientEvents for Mailbox {
     fn message(&self, mut message: ToClient) {
@@ -45,6 +49,13 @@ impl ClientEvents for Mailbox {
                 batch.event(&message);
             }
             _ => batch.event(&message),
+        });
+    }
+
+    fn fetched(&self, value: ValueId, bytes: Result<Bytes, String>) {
+        self.post(|batch| match bytes {
+            Ok(bytes) => batch.record(FETCHED, value.0, bytes),
+            Err(reason) => batch.record(GONE, value.0, reason.into()),
         });
     }
 
@@ -99,17 +110,57 @@ impl SchedulerClient {
     }
 
     /// Each job is its id (a double), its shape, its payload's length (4 bytes each) and its payload.
+    /// `data` is the `JobData` of the last one, as JSON.
     #[napi(catch_unwind)]
-    pub fn submit(&self, batch: &[u8], gaps: Option<Vec<Gap>>) -> napi::Result<()> {
+    pub fn submit(
+        &self,
+        batch: &[u8],
+        gaps: Option<Vec<Gap>>,
+        data: Option<String>,
+    ) -> napi::Result<()> {
         let mut batch = gather(batch, gaps)?;
         let mut jobs = Vec::new();
         while batch.len() >= 16 {
             let (job, shape) = (JobId(batch.get_f64_le() as u64), ShapeId(batch.get_u32_le()));
             let length = (batch.get_u32_le() as usize).min(batch.len());
-            jobs.push(Submission { job, shape, payload: batch.split_to(length) });
+            jobs.push(Submission { job, shape, payload: batch.split_to(length), data: None });
+        }
+        if let (Some(last), Some(data)) = (jobs.last_mut(), data) {
+            last.data = parse(&data)?;
         }
         self.post(FromClient::Submit(jobs));
         Ok(())
+    }
+
+    /// Copies a value, for workers to read. Gives a view of the copy, which must only be read.
+    #[napi(catch_unwind, ts_return_type = "Buffer")]
+    pub fn hold_value(
+        &self,
+        value: f64,
+        bytes: &[u8],
+        gaps: Option<Vec<Gap>>,
+    ) -> napi::Result<Payload> {
+        let gaps = gaps.unwrap_or_default();
+        let bytes =
+            grain_net::shared::concatenate_on_heap(&parts(bytes, &gaps)?).map_err(failure)?;
+        self.open()?.values.hold(ValueId(value as u64), bytes.clone());
+        Ok(Payload(bytes))
+    }
+
+    #[napi(catch_unwind)]
+    pub fn free_value(&self, value: f64) {
+        self.0.iter().for_each(|client| client.values.free(ValueId(value as u64)));
+    }
+
+    #[napi(catch_unwind)]
+    pub fn fetch_value(&self, value: f64) {
+        self.0.iter().for_each(|client| client.values.fetch(ValueId(value as u64)));
+    }
+
+    /// Says that the jobs that waited for this kept value have been submitted.
+    #[napi(catch_unwind)]
+    pub fn saw_value(&self, value: f64) {
+        self.0.iter().for_each(|client| client.values.seen(ValueId(value as u64)));
     }
 
     /// Takes a job's id and then its shape, for each job.

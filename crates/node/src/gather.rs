@@ -16,12 +16,16 @@ pub struct Gap {
 /// `gaps` are in rising order.
 pub fn gather(batch: &[u8], gaps: Option<Vec<Gap>>) -> napi::Result<Bytes> {
     let Some(gaps) = gaps else { return Ok(Bytes::copy_from_slice(batch)) };
+    grain_net::shared::concatenate(&parts(batch, &gaps)?).map_err(failure)
+}
+
+pub fn parts<'a>(batch: &'a [u8], gaps: &'a [Gap]) -> napi::Result<Vec<&'a [u8]>> {
     let (mut parts, mut done) = (Vec::new(), 0);
-    for Gap { offset, source } in &gaps {
+    for Gap { offset, source } in gaps {
         let before = batch.get(done..*offset as usize);
         parts.extend([before.ok_or_else(|| failure("a gap lies outside its batch"))?, source]);
         done = *offset as usize;
     }
     parts.push(&batch[done..]);
-    grain_net::shared::concatenate(&parts).map_err(failure)
+    Ok(parts)
 }

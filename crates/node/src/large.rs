@@ -29,3 +29,9 @@ pub fn free_buffer(buffer: ArrayBuffer<'_>) {
     // Where an engine refuses, the collector frees it after all.
     let _ = buffer.detach();
 }
+
+/// Tells the collector of memory elsewhere that objects here keep in use, or no longer do.
+#[napi(catch_unwind)]
+pub fn count_external_memory(env: &Env, bytes: f64) -> napi::Result<()> {
+    env.adjust_external_memory(bytes as i64).map(drop)
+}

@@ -10,8 +10,9 @@ use bytes::Bytes;
 use grain_core::ids::LeaseId;
 use grain_core::protocol::{Outcome, Task};
 use grain_net::runner::{Runner, RunnerEvent};
+use grain_net::values::mapping;
 use napi::Env;
-use napi::bindgen_prelude::{Buffer, Object};
+use napi::bindgen_prelude::{Buffer, BufferSlice, Object};
 use napi_derive::napi;
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
@@ -41,7 +42,7 @@ fn handle() -> napi::Result<&'static Handle> {
 
 impl Handle {
     fn hand_over(&self, task: Option<Task>) -> i32 {
-        let Some(Task { job, losses, payload }) = task else { return NO_TASK };
+        let Some(Task { job, losses, payload, .. }) = task else { return NO_TASK };
         let mut input = self.input.borrow_mut();
         input[..8].copy_from_slice(&(job.0 as f64).to_le_bytes());
         input[8..12].copy_from_slice(&losses.to_le_bytes());
@@ -106,6 +107,32 @@ pub fn runner_finish(
 #[napi(catch_unwind, ts_return_type = "Buffer")]
 pub fn runner_take_large() -> napi::Result<Payload> {
     Ok(Payload(handle()?.large.take()))
+}
+
+/// A stored input of the lane's running job.
+#[napi(catch_unwind, ts_return_type = "Buffer")]
+pub fn runner_input(lease: f64, index: u32) -> napi::Result<Payload> {
+    let content = handle()?.runner.input(LeaseId(lease as u64), index as usize);
+    let content = content.ok_or_else(|| failure("the job has no such input"))?;
+    mapping::whole(&content).map(Payload).map_err(failure)
+}
+
+/// A part of such an input that the job may write to, if it can be had without a copy.
+#[napi(catch_unwind, ts_return_type = "Buffer | null")]
+pub fn runner_map_input<'env>(
+    env: &'env Env,
+    lease: f64,
+    index: u32,
+    offset: f64,
+    length: f64,
+) -> napi::Result<Option<BufferSlice<'env>>> {
+    let content = handle()?.runner.input(LeaseId(lease as u64), index as usize);
+    let part =
+        content.and_then(|content| mapping::private(&content, offset as u64, length as usize));
+    let Some(mut part) = part else { return Ok(None) };
+    let (start, length) = (part.as_mut_ptr(), part.len());
+    // SAFETY: the buffer keeps the mapping alive, and nothing else refers to it.
+    unsafe { BufferSlice::from_external(env, start, length, part, |_, _| ()) }.map(Some)
 }
 
 #[napi(catch_unwind)]

@@ -337,10 +337,11 @@ export class Fleet {
 
     let spare = surplus - Math.min(surplus, queued.length)
     const idlestFirst = this.#present.toSorted((a, b) => Number(b.idle) - Number(a.idle))
-    for (const { name } of idlestFirst) {
+    for (const { name, holdsValues } of idlestFirst) {
       const member = this.#members.get(name)
       const isExcess = this.#present.length > maximum
-      if (!member || spare === 0 || !(isExcess || this.#idleFor(name) >= idle)) continue
+      const isSpare = !holdsValues && this.#idleFor(name) >= idle
+      if (!member || spare === 0 || !(isExcess || isSpare)) continue
       spare -= 1
       await this.#retire(member, isExcess ? `the maximum is ${maximum}` : 'it has nothing to do')
     }

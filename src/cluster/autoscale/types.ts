@@ -10,6 +10,8 @@ export interface PresentWorker {
   batchId?: string
   /** It runs no job. */
   idle: boolean
+  /** It has kept results that no other worker has. */
+  holdsValues?: boolean
   /** It takes no new job, and will leave. */
   draining: boolean
   /** The scheduler has taken it out of service. */

@@ -27,3 +27,9 @@ export function duration(time) {
   if (seconds < 86_400) return `${Math.floor(seconds / 3600)}h ${two((seconds / 60) % 60)}m`
   return `${Math.floor(seconds / 86_400)}d ${two((seconds / 3600) % 24)}h`
 }
+
+/** @param {number} bytes @returns {string} */
+export function size(bytes) {
+  const power = Math.min(4, Math.floor(Math.log2(bytes || 1) / 10))
+  return `${rate(bytes / 1024 ** power)} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`
+}

@@ -1,6 +1,6 @@
 // Thousands of workers are a map of squares, and one page of a table.
 import { bar, byId, element, fillTable, nameCell } from './elements.js'
-import { amount, count, duration } from './format.js'
+import { amount, count, duration, size } from './format.js'
 
 /** @typedef {import('../snapshot.js').WorkerRow} Worker */
 
@@ -19,6 +19,7 @@ const ORDERS = {
   state: (a, b) => STATES.indexOf(stateOf(a)) - STATES.indexOf(stateOf(b)),
   jobs: (a, b) => a.running - b.running,
   load: (a, b) => loadOf(a) - loadOf(b),
+  store: (a, b) => storedBy(a) - storedBy(b),
   time: (a, b) => (a.timeLeft ?? Number.MAX_VALUE) - (b.timeLeft ?? Number.MAX_VALUE),
 }
 
@@ -37,6 +38,20 @@ function stateOf({ state, running }) {
 /** @param {Worker} worker @returns {number} The share held of its fullest resource. */
 function loadOf({ resources }) {
   return Math.max(0, ...resources.map(([, used, total]) => used / total || 0))
+}
+
+/** @param {Worker} worker @returns {number} The bytes in its store. */
+function storedBy({ store }) {
+  return store ? store.memory + store.disk : 0
+}
+
+/** @param {Worker} worker @returns {HTMLElement} */
+function storeCell(worker) {
+  if (!worker.store) return element('td', 'number muted', '–')
+  const { disk, received, sent } = worker.store
+  const spilled = disk > 0 ? `, ${size(disk)} on disk` : ''
+  const moved = element('small', 'muted moved', `${size(received)} in, ${size(sent)} out`)
+  return element('td', 'number', size(storedBy(worker)) + spilled, moved)
 }
 
 /** @param {Worker['resources'][number]} resource @returns {HTMLElement} */
@@ -62,6 +77,7 @@ function row(worker) {
     ),
     element('td', 'number', count(running)),
     element('td', 'resources', element('div', 'meters', ...held)),
+    storeCell(worker),
     timeLeft === null
       ? element('td', 'number muted', 'no limit')
       : element('td', timeLeft < ENDING_SOON ? 'number warning' : 'number', duration(timeLeft)),

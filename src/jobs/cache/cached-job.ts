@@ -75,6 +75,11 @@ export class CachedJob extends Job implements InputsUser, Listener {
     this.cancel()
   }
 
+  /** An equal call may be awaited by something other than the map that this one belongs to. */
+  override park(isParked: boolean): void {
+    if (this.twins === undefined) this.real?.park(isParked)
+  }
+
   override stop(): readonly Cell[] {
     this.cancel()
     return this.real?.isPending ? [this.real] : []
@@ -158,6 +163,7 @@ export class CachedJob extends Job implements InputsUser, Listener {
     this.host.branches.add(this)
     running.twins ??= new Fifo()
     running.twins.push(this)
+    running.real?.park(false)
   }
 
   private async keep(value: unknown): Promise<void> {

@@ -1,4 +1,5 @@
 import { checkpoint, mergeErrors, Scope } from '../../tasks/index.js'
+import { withSharedRead } from '../data/shared-in-place.js'
 import { currentPlace, type Host, type JobInfo, type Place } from '../host.js'
 import { isJobError, markJobError, nameJobIn } from '../job-error.js'
 import { ZERO } from '../resources/resource.js'
@@ -48,7 +49,9 @@ export class Branch extends Job implements InputsUser {
   constructor(plan: Plan, host: Host, args: unknown[]) {
     super(plan, host)
     host.branches.add(this)
-    Inputs.gather(args, this)
+    // A shared value is read at the call, since it may be released while the job waits.
+    if (!args.some((arg) => arg instanceof Cell)) this.onInputs(args)
+    else this.withShared(args, (read) => Inputs.gather(read, this))
     void this.scope.run(() => this.run())
   }
 
@@ -61,12 +64,22 @@ export class Branch extends Job implements InputsUser {
   }
 
   onInputs(values: unknown[]): void {
-    this.ready.fulfil(values)
+    this.withShared(values, (read) => this.ready.fulfil(read))
   }
 
   onInputFailed(failure: Failure): void {
     // As a value, since a failure that is only passed on has not been seen.
     this.ready.fulfil(failure)
+  }
+
+  private withShared(args: unknown[], use: (args: unknown[]) => void): void {
+    try {
+      args = withSharedRead(args)
+    } catch (error) {
+      nameJobIn(error, this.plan.name, undefined)
+      return this.onInputFailed(new Failure(error))
+    }
+    use(args)
   }
 
   private async run(): Promise<void> {

@@ -109,6 +109,11 @@ export class Cell extends ScopeMember {
     return this.state === FAILED ? (this.outcome as Failure) : undefined
   }
 
+  /** The bytes of its arguments while it is pending and then of its value, if they were encoded. */
+  get size(): number | undefined {
+    return undefined
+  }
+
   /** Whether it does nothing until somebody listens. */
   protected get isDormant(): boolean {
     return false
@@ -142,6 +147,12 @@ export class Cell extends ScopeMember {
 
   /** Stops the job, or gives the cells that stand for the jobs to stop. */
   stop(): readonly Cell[] | void {}
+
+  /** Keeps its job from starting, if that has yet to be placed, or lets it again. */
+  park(_isParked: boolean): void {}
+
+  /** Frees what a worker keeps of its value. */
+  release(): void {}
 
   /** A dormant cell's first listener has come. It may be called more than once. */
   begin(): void {}

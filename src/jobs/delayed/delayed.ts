@@ -5,6 +5,7 @@ import {
   warnOfStrayOptions,
 } from '../../tasks/index.js'
 import { REFUSAL } from '../../wire/index.js'
+import type { MaybeShared } from '../data/shared.js'
 import { Callback } from './callback.js'
 import { cancelCell, type Cell } from './cell.js'
 import { Assembly } from './copied-inputs.js'
@@ -18,6 +19,11 @@ export type MaybeDelayed<T> = T | Delayed<T>
 /** Each of a function's parameters, plain or delayed. */
 export type DelayedArguments<Args extends readonly unknown[]> = {
   [Index in keyof Args]: MaybeDelayed<Args[Index]>
+}
+
+/** Each of a job's parameters: plain, delayed or shared, or with shared values inside. */
+export type JobArguments<Args extends readonly unknown[]> = {
+  [Index in keyof Args]: MaybeDelayed<Args[Index]> | MaybeShared<Args[Index]>
 }
 
 /** What a call with `nout` returns: the whole, which destructures into its parts. */
@@ -97,6 +103,14 @@ export class Delayed<T> implements PromiseLike<T> {
   cancel(): void {
     warnOfStrayOptions(arguments[0], "A delayed object's cancel")
     cancelCell(this[CELL])
+  }
+
+  /**
+   * Frees the result of a job with `keep`, once the jobs that were already called with it have
+   * ended. It does nothing to any other result.
+   */
+  release(): void {
+    this[CELL].release()
   }
 
   /** `fn` of the value, which may return another delayed object. */

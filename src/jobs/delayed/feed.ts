@@ -49,7 +49,8 @@ export class Feed {
   }
 
   fill(): void {
-    while (!this.exhausted && this.pull === undefined && this.results.size < this.window) {
+    const { results, window } = this
+    while (!this.exhausted && this.pull === undefined && results.size < window && !results.isFull) {
       if (this.isAsync) {
         const pull: Feed['pull'] = (this.pull = { scope: Scope.open() })
         pull.ended = this.acceptNext(pull.scope)

@@ -1,11 +1,12 @@
 import { currentFrame } from '../../tasks/index.js'
 import { attachDefinition, defineFunction } from '../../wire/index.js'
+import { KeptResult } from '../data/kept-result.js'
 import { currentPlace } from '../host.js'
 import { atLeast, checkOptions, TEXT } from '../options.js'
 import { expectResource, isZero, override, Resource, ZERO } from '../resources/resource.js'
 import { Branch } from './branch.js'
 import type { Cell } from './cell.js'
-import { type Delayed, type DelayedArguments, delayedOf, type DelayedParts } from './delayed.js'
+import { type Delayed, delayedOf, type DelayedParts, type JobArguments } from './delayed.js'
 import { unwrap } from './derived.js'
 import { mapLazily, type MapOptions } from './lazy-map.js'
 import { Leaf } from './leaf.js'
@@ -21,7 +22,7 @@ export interface DelayedOptions extends JobOptions {
 
 /** What `delayed` returns. A call submits a job at once, and gives its `Result`. */
 export interface DelayedFunction<Args extends unknown[], Value, Result = Delayed<Value>> {
-  (...args: DelayedArguments<Args>): Result
+  (...args: JobArguments<Args>): Result
 
   /**
    * A new function whose calls are leaves: they run on a worker that has these resources. What it
@@ -34,7 +35,7 @@ export interface DelayedFunction<Args extends unknown[], Value, Result = Delayed
    * there may be millions. Leaving the loop cancels the jobs that are ahead, and waits for them.
    */
   map(
-    inputs: Iterable<DelayedArguments<Args>[0]> | AsyncIterable<DelayedArguments<Args>[0]>,
+    inputs: Iterable<JobArguments<Args>[0]> | AsyncIterable<JobArguments<Args>[0]>,
     options?: MapOptions,
   ): AsyncGenerator<Value, void, undefined>
 }
@@ -49,6 +50,8 @@ const OPTIONS = Symbol('job options')
 export function jobOptionsOf(fn: object): JobOptions {
   return (fn as { [OPTIONS]?: JobOptions })[OPTIONS] ?? {}
 }
+
+const isKept = (arg: unknown): boolean => arg instanceof KeptResult
 
 /** Starts one job. It takes `args` over. */
 export function startJob(plan: Plan, args: unknown[]): Cell {
@@ -69,6 +72,8 @@ export function startJob(plan: Plan, args: unknown[]): Cell {
         'waits. Call the outer function without .with(…), so that it is a branch.',
     )
   }
+  if (plan.options.keep || args.some(isKept))
+    return KeptResult.startLeaf(plan, host, args, currentFrame())
   return new Leaf(plan, host, host.dispatcher.route(plan), args, currentFrame())
 }
 

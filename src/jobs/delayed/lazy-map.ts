@@ -7,16 +7,23 @@ import {
   streamFrom,
   throwIfCancelled,
 } from '../../tasks/index.js'
-import { atLeast, BOOLEAN, checkOptions } from '../options.js'
+import { atLeast, BOOLEAN, checkOptions, type OptionRule } from '../options.js'
+import { BoundedResults } from './bounded-results.js'
 import { Cell } from './cell.js'
 import { Failure } from './failure.js'
 import { Feed, type Source } from './feed.js'
-import { Results } from './streams.js'
+
+const BYTES: OptionRule = ['a number above 0', (value) => typeof value === 'number' && value > 0]
 
 /** Options of `fn.map`. */
 export interface MapOptions {
   /** How many inputs may have been taken whose results have not. By default 4096. */
   window?: number | undefined
+  /**
+   * How many bytes of arguments and results may be held ahead of the loop. By default 256 MiB. Jobs
+   * that are running when it is reached still deliver their results.
+   */
+  maxBytes?: number | undefined
   /** With `false`, results come as they finish. By default they come in the inputs' order. */
   ordered?: boolean | undefined
 }
@@ -30,13 +37,13 @@ export function mapLazily(
   inputs: Source<unknown>,
   options: MapOptions,
 ): AsyncGenerator<unknown, void, undefined> {
-  checkOptions(options, { window: atLeast(1), ordered: BOOLEAN }, 'map')
+  checkOptions(options, { window: atLeast(1), maxBytes: BYTES, ordered: BOOLEAN }, 'map')
   if (!(Symbol.iterator in Object(inputs) || Symbol.asyncIterator in Object(inputs))) {
     throw new TypeError(`map needs an iterable or an async iterable, but got ${showValue(inputs)}.`)
   }
-  const { ordered = true, window = 4096 } = options
+  const { ordered = true, window = 4096, maxBytes = 256 * 1024 * 1024 } = options
   const context = new CapturedContext()
-  const results = new Results(ordered)
+  const results = new BoundedResults(ordered, maxBytes)
   let isLeft = false
 
   async function* mapped(): AsyncGenerator<unknown, void, undefined> {

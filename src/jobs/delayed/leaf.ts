@@ -12,8 +12,10 @@ import {
   TooSlowError,
 } from '../../tasks/index.js'
 import { decodeError, decodeValue, SerializationError } from '../../wire/index.js'
-import { argumentsIn, EncodedArguments } from '../dispatch/arguments.js'
-import type { Route, Submitted } from '../dispatch/dispatcher.js'
+import type { EncodedArguments } from '../data/encoded-arguments.js'
+import { LARGE_VALUE } from '../data/stored-value.js'
+import { argumentsIn } from '../dispatch/arguments.js'
+import type { Follows, Route, Submitted } from '../dispatch/dispatcher.js'
 import { UnsatisfiableError, WorkerLostError } from '../errors.js'
 import type { Host } from '../host.js'
 import { nameJobIn } from '../job-error.js'
@@ -27,15 +29,21 @@ import type { Plan } from './plan.js'
 const VERDICTS = {
   [Outcome.tooSlow]: TooSlowError,
   [Outcome.lost]: WorkerLostError,
+  [Outcome.missing]: WorkerLostError,
   [Outcome.unsatisfiable]: UnsatisfiableError,
 }
 
 /** The arguments that have come back for a leaf's verdict. A field would cost every waiting job. */
 const returnedArguments = new WeakMap<Leaf, unknown[]>()
 
+/** A job that takes one of these continues a chain, and goes ahead of jobs that would start more. */
+const largeResults = new WeakSet<object>()
+
+const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null
+const isLargeResult = (arg: unknown): boolean => isObject(arg) && largeResults.has(arg)
+
 /** What only a job with `retries` keeps. */
 interface Retry {
-  readonly args: EncodedArguments
   /** That of the call, for `retryIf`. */
   readonly context: CapturedContext
   failures: number
@@ -48,7 +56,11 @@ export class Leaf extends Job implements Submitted, InputsUser {
   /** Its id with the scheduler, or 0 while it is not there. */
   private id = 0
   private hold: ClockHold | undefined = undefined
+  /** Its plain arguments while it waits for the others, and all of them if it has `retries`. */
+  private args: EncodedArguments | undefined = undefined
   private retry: Retry | undefined = undefined
+  /** Set by the dispatcher: the bytes of its arguments, and then of its result. */
+  bytes = 0
   /** The scope that cancelled it, or true after `cancel()`. */
   private cancelledBy: Scope | boolean = false
 
@@ -64,7 +76,15 @@ export class Leaf extends Job implements Submitted, InputsUser {
     this.join(currentScope(frame))
     if (!this.isPending) return
     if (args.some((arg) => arg instanceof Cell)) this.submitWhenReady(args)
-    else this.submit(args)
+    else this.submit(args, 'no')
+  }
+
+  override get size(): number {
+    return this.bytes
+  }
+
+  override park(isParked: boolean): void {
+    if (this.id !== 0) this.route.park(this.id, isParked)
   }
 
   override onCancel(cause: Scope): void {
@@ -83,7 +103,8 @@ export class Leaf extends Job implements Submitted, InputsUser {
     this.end(cancellation(this.plan.name))
   }
 
-  onResult(outcome: Outcome, { bytes, start, end }: Payload, worker: string | undefined): void {
+  onResult(outcome: Outcome, payload: Payload, worker: string | undefined, keptAs?: number): void {
+    const { bytes, start, end } = payload
     this.id = 0
     if (outcome === Outcome.error || outcome === Outcome.unloadable) {
       const error = decodeError(bytes, start, end, `worker ${worker}`)
@@ -106,11 +127,12 @@ export class Leaf extends Job implements Submitted, InputsUser {
     }
     let value: unknown
     try {
-      value = decodeValue(bytes, start, end)
+      value = this.route.read ? this.route.read(payload, keptAs!) : decodeValue(bytes, start, end)
     } catch (error) {
       nameJobIn(error, this.plan.name, undefined)
       return this.end(new Failure(error))
     }
+    if (isObject(value) && (this.route.read || end - start >= LARGE_VALUE)) largeResults.add(value)
     this.end(undefined, value)
   }
 
@@ -136,7 +158,7 @@ export class Leaf extends Job implements Submitted, InputsUser {
   /** Its delayed arguments have their values. */
   onInputs(values: unknown[]): void {
     this.host.branches.delete(this)
-    if (this.isPending) this.submit(values)
+    if (this.isPending) this.submit(values, 'if large')
   }
 
   onInputFailed(failure: Failure): void {
@@ -148,6 +170,13 @@ export class Leaf extends Job implements Submitted, InputsUser {
     // The dispatcher does not know of it yet, so the host must, in order to cancel every job.
     this.host.branches.add(this)
     try {
+      if (args.some((arg) => isObject(arg) && !(arg instanceof Cell))) {
+        this.args = this.host.dispatcher!.encode(
+          args.map((arg) => (arg instanceof Cell ? undefined : arg)),
+        )
+        this.bytes = this.args.size
+        args = args.map((arg) => (arg instanceof Cell ? arg : undefined))
+      }
       gatherCopies(args, new InCallersContext(this))
     } catch (error) {
       nameJobIn(error, this.plan.name, undefined)
@@ -155,18 +184,22 @@ export class Leaf extends Job implements Submitted, InputsUser {
     }
   }
 
-  private submit(args: unknown[]): void {
+  private submit(args: unknown[], follows: Follows): void {
     this.hold = holdClock()
     try {
-      if (this.plan.options.retries) {
-        this.retry = {
-          args: new EncodedArguments(args),
-          context: new CapturedContext(),
-          failures: 0,
-          losses: 0,
-        }
+      if (this.plan.options.retries)
+        this.retry = { context: new CapturedContext(), failures: 0, losses: 0 }
+      if (this.args || this.retry) {
+        const encoded = this.host.dispatcher!.encode(args)
+        this.args = this.args?.join(encoded) ?? encoded
       }
-      this.id = this.route.submit(this, this.retry?.args ?? args, 0)
+      this.id = this.route.submit(
+        this,
+        this.args ?? args,
+        0,
+        args.some(isLargeResult) ? 'yes' : follows,
+      )
+      if (!this.retry) this.releaseArguments()
     } catch (error) {
       // Any other error is the loss of the scheduler, which all jobs share.
       if (error instanceof SerializationError) nameJobIn(error, this.plan.name, args)
@@ -190,8 +223,13 @@ export class Leaf extends Job implements Submitted, InputsUser {
     // `retryIf` may itself have cancelled the job.
     if (!this.isPending) return true
     this.route.announceRetry()
-    this.id = this.route.submit(this, retry.args, retry.failures + retry.losses)
+    this.id = this.route.submit(this, this.args!, retry.failures + retry.losses, 'no')
     return true
+  }
+
+  private releaseArguments(): void {
+    this.args?.release()
+    this.args = undefined
   }
 
   private end(failure: Failure | undefined, value?: unknown): void {
@@ -199,6 +237,7 @@ export class Leaf extends Job implements Submitted, InputsUser {
     const cause = typeof this.cancelledBy === 'boolean' ? undefined : this.cancelledBy
     this.hold?.release()
     this.hold = this.retry = undefined
+    this.releaseArguments()
     if (failure) this.failWith(failure, cause)
     else this.succeed(value)
     this.leave()

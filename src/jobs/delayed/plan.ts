@@ -26,6 +26,11 @@ export interface JobOptions {
   /** Confines the leaf, and its subprocesses, to its own cores. Only Linux can. */
   pin?: boolean | undefined
   /**
+   * Leaves the leaf's result on the worker that made it. Other leaves that take it get it from
+   * there, and awaiting it fetches it.
+   */
+  keep?: boolean | undefined
+  /**
    * Stores each result in the mission's `cache` folder, and takes it from there when the same code
    * is called with equal arguments again. In a mission without that folder it does nothing.
    */
@@ -41,6 +46,7 @@ export const JOB_OPTIONS: Readonly<Record<keyof JobOptions, OptionRule>> = {
   priority: PRIORITY,
   shared: BOOLEAN,
   pin: BOOLEAN,
+  keep: BOOLEAN,
   cache: BOOLEAN,
   version: ['a string or a number', (value) => TEXT[1](value) || Number.isFinite(value)],
 }

@@ -24,6 +24,11 @@ export class Results implements Listener {
     return this.open.size
   }
 
+  /** Whether it holds too much for more to be added. */
+  get isFull(): boolean {
+    return false
+  }
+
   add(cell: Cell): void {
     this.open.add(cell)
     this.unsettled++
@@ -55,6 +60,7 @@ export class Results implements Listener {
   take(): unknown {
     const cell = this.line.shift()
     this.open.delete(cell)
+    this.onTaken(cell)
     const { failure } = cell
     if (failure === undefined) return cell.value
     failure.see()
@@ -72,6 +78,8 @@ export class Results implements Listener {
       while (this.unsettled > 0) await this.changed()
     })
   }
+
+  protected onTaken(_cell: Cell): void {}
 }
 
 /** The results in the order in which they finish. Leaving early cancels nothing. */

@@ -1,21 +1,29 @@
 import { setTimeout } from 'node:timers'
 import { isAnyonePaused } from '../../debugger/index.js'
-import { Outcome } from '../../native/protocol.js'
+import { type JobData, Outcome } from '../../native/protocol.js'
 import {
   type ClientHandlers,
   type Payload,
   SchedulerClient,
 } from '../../native/scheduler-client.js'
 import { ByteWriter, type Definition, encodeValue, References } from '../../wire/index.js'
+import { DataJob, type KeptResultSlot } from '../data/data-job.js'
+import { ArgumentEncoder, EncodedArguments } from '../data/encoded-arguments.js'
+import { Recogniser } from '../data/recognition.js'
+import { LARGE_VALUE } from '../data/stored-value.js'
+import { ValueTable } from '../data/value-table.js'
 import type { Plan } from '../delayed/plan.js'
 import { ResidentBoard } from '../resident/board.js'
-import { EncodedArguments, writePayload } from './arguments.js'
+import { finishPayload } from './arguments.js'
 import { Callers, OUTSIDE_ANY_CALL } from './callers.js'
 import { JobTable } from './job-table.js'
+import { Parking } from './parking.js'
 import { RunnerLoads } from './runner-loads.js'
 
 /** A long burst is sent in parts of this size, so that workers start while it is being made. */
 const BATCH_BYTES = 24 * 1024
+
+const NOTHING: Payload = { bytes: Buffer.alloc(0), start: 0, end: 0 }
 
 const RETRY_HELD_CANCELS = 50
 const REMARKS_KEPT = 1000
@@ -23,23 +31,38 @@ const REMARKS_KEPT = 1000
 /** A job that the scheduler has. None of these may throw. */
 export interface Submitted {
   readonly plan: Plan
-  onResult(outcome: Outcome, payload: Payload, worker: string | undefined): void
+  /** Set to the size of its arguments when it is submitted, and then of its result. */
+  bytes: number
+  /** `keptAs` is the id of a value that has stayed on its worker. */
+  onResult(outcome: Outcome, payload: Payload, worker: string | undefined, keptAs?: number): void
   /** The result that follows is of an attempt that came after this many lost ones. */
   onLosses?(count: number): void
   /** The result that follows is a verdict on the job that was sent with this payload. */
   onArguments?(payload: Payload): void
-  /** There is no scheduler any more. */
+  /** There is no scheduler any more, or one of its inputs is lost for good. */
   onAbandoned(error: unknown): void
   stop(): void
 }
 
+/** Whether a job takes the large result of an earlier one. */
+export type Follows = 'no' | 'if large' | 'yes'
+
 /** How one plan's jobs reach one scheduler. */
 export interface Route {
   /** Gives the job's id. Throws if the arguments cannot be sent. */
-  submit(job: Submitted, args: readonly unknown[] | EncodedArguments, retries: number): number
+  submit(
+    job: Submitted,
+    args: readonly unknown[] | EncodedArguments,
+    retries: number,
+    follows: Follows,
+    kept?: KeptResultSlot,
+  ): number
   /** Says that the next job to be submitted is another try at the one whose result came last. */
   announceRetry(): void
   cancel(id: number): void
+  park(id: number, isParked: boolean): void
+  /** Present where results stay on their workers: gives what stands for one. */
+  read?(payload: Payload, keptAs: number): unknown
 }
 
 /** How many of a mission's leaves have ended in each way. A retry counts as another leaf. */
@@ -69,6 +92,13 @@ export class Dispatcher {
   /** The functions that have been sent, by their number. */
   readonly definitions: Definition[] = []
   readonly callers = new Callers()
+  readonly values: ValueTable
+  /** Whether all its workers are in this process's care, so that no argument crosses a network. */
+  isLocal = false
+  private readonly recogniser: Recogniser
+  private encoder: ArgumentEncoder | undefined = undefined
+  private readonly dataJobs = new Map<number, DataJob>()
+  private readonly parking = new Parking()
   private jobs = new JobTable<Submitted>()
   private readonly plain = newRoutes()
   private readonly reporting = newRoutes()
@@ -91,11 +121,20 @@ export class Dispatcher {
     const residents = new ResidentBoard()
     const loads = new RunnerLoads(this.workerNames, () => this.jobs.size > 0)
     const own: ClientHandlers = {
-      result: (id, outcome, payload, worker) => this.deliver(id, outcome, payload, worker),
+      result: (id, outcome, payload, worker) => {
+        const length = payload.end - payload.start
+        this.deliver(id, outcome, payload, worker)
+        if (length < LARGE_VALUE) return
+        // The scheduler must first hear of what the result has set off.
+        this.flush()
+        this.client.send({ read: length })
+      },
       arguments: (id, bytes) =>
         this.jobs.get(id)?.onArguments?.({ bytes, start: 0, end: bytes.length }),
       losses: (id, count) => this.jobs.get(id)?.onLosses?.(count),
       remark: (id, text) => this.remark(id, text, handlers),
+      fetched: (id, bytes) => this.values.answer(id, bytes),
+      closed: () => this.onClosed(),
       worker: (id, name) => this.workerNames.set(id, name),
       ask: (worker, key) => {
         const answer = loads.hear(worker, key)
@@ -111,6 +150,8 @@ export class Dispatcher {
     this.client = OUTSIDE_ANY_CALL.run(
       () => new SchedulerClient({ ...handlers, ...own }, resumable),
     )
+    this.values = new ValueTable(this.client)
+    this.recogniser = new Recogniser(this.values)
   }
 
   get unfinished(): number {
@@ -129,17 +170,31 @@ export class Dispatcher {
       const fn = this.numberFunction(plan.definition, routes)
       const shape = this.numberShape(plan)
       route = {
-        submit: (job, args, retries) => this.submit(job, shape, fn, args, retries),
+        submit: (job, args, retries, follows, kept) =>
+          this.submit(job, shape, fn, args, retries, follows, kept),
         announceRetry: () =>
           this.client.send({ retry: { job: this.lastId + 1, failed: this.lastDelivered } }),
         cancel: (id) => {
+          // Its end may cancel the job that makes its input, and so on down a long chain.
+          if (this.dataJobs.get(id)?.cancel())
+            return process.nextTick(() => this.deliver(id, Outcome.cancelled, NOTHING, 0))
           this.cancels.push(id, shape)
+          this.flushSoon()
+        },
+        park: (id, isParked) => {
+          this.parking.set(id, shape, isParked)
           this.flushSoon()
         },
       }
       routes.byPlan.set(plan, route)
     }
     return route
+  }
+
+  /** Arguments as they are now, for a job that is sent later. The caller must release them. */
+  encode(args: readonly unknown[]): EncodedArguments {
+    if (this.abandoned) throw this.abandoned.error
+    return ArgumentEncoder.encode(args, this.recogniser)
   }
 
   /** Whether the values of the function with this number must end in a load report. */
@@ -157,17 +212,28 @@ export class Dispatcher {
     this.client.close()
     const jobs = this.jobs.values()
     this.jobs = new JobTable()
+    this.dataJobs.clear()
     for (const job of jobs) job.onAbandoned(error)
   }
 
   /** Sends what has been submitted and cancelled so far. */
   readonly flush = (): void => {
     this.flushDue = false
-    if (this.batch.length > 0) {
-      this.client.native.submit(this.batch.written(), this.batch.gaps)
-      this.batch.reset()
-    }
+    if (this.batch.length > 0) this.sendBatch()
     if (this.cancels.length > 0) this.sendCancels()
+    this.parking.sendTo(this.client)
+  }
+
+  /** `data` is that of the batch's last job. */
+  private sendBatch(data?: JobData): void {
+    this.client.native.submit(this.batch.written(), this.batch.gaps, data && JSON.stringify(data))
+    this.batch.reset()
+  }
+
+  /** Only the jobs that make lost values again can outlast their mission. */
+  private onClosed(): void {
+    this.values.close()
+    if (!this.abandoned && this.jobs.size > 0) this.abandon(new Error('The mission has ended.'))
   }
 
   /** A cancel starts the worker's grace period, which would kill a job at the debugger's prompt. */
@@ -186,6 +252,8 @@ export class Dispatcher {
     fn: number,
     args: readonly unknown[] | EncodedArguments,
     retries: number,
+    follows: Follows,
+    kept: KeptResultSlot | undefined,
   ): number {
     if (this.abandoned) throw this.abandoned.error
     const { batch } = this
@@ -193,22 +261,56 @@ export class Dispatcher {
       throw new Error('A job cannot be called while the arguments of another are being read.')
     const id = ++this.lastId
     const { length: start, size: before } = batch
-    batch.f64(id)
-    batch.u32(shape)
-    batch.u32(0)
+    this.beginJob(id, shape)
+    let encoded: EncodedArguments | undefined
     try {
-      writePayload(batch, args, fn, retries)
+      // A large argument that comes only once reaches a local runner fastest within its job.
+      this.encoder ??= new ArgumentEncoder(batch, this.recogniser, this.isLocal)
+      encoded = args instanceof EncodedArguments ? args : this.encoder.write(args)
     } catch (error) {
       batch.truncate(start)
       throw error
     }
-    batch.patchU32(start + 12, batch.size - before - 16)
+    job.bytes = encoded ? encoded.size : batch.size - before
+    const goesAhead = follows !== 'no' && (follows === 'yes' || job.bytes >= LARGE_VALUE)
     this.jobs.add(id, job)
     this.callers.add(id, job.plan)
     if (this.jobs.size === 1) this.client.hold()
-    if (batch.size >= BATCH_BYTES) this.flush()
+    if (encoded && (kept || encoded.inputs.length > 0)) {
+      batch.truncate(start)
+      const data = new DataJob(this.values, encoded, goesAhead, kept)
+      this.sendWithData(id, shape, fn, retries, data)
+      if (encoded !== args) encoded.release()
+      return id
+    }
+    finishPayload(batch, encoded, fn, retries, false)
+    this.endJob(start, before)
+    if (goesAhead) this.sendBatch({ inputs: [], follows: true })
+    else if (batch.size >= BATCH_BYTES) this.flush()
     else this.flushSoon()
     return id
+  }
+
+  private sendWithData(id: number, shape: number, fn: number, retries: number, job: DataJob): void {
+    this.dataJobs.set(id, job)
+    job.start((description) => {
+      const { length: start, size: before } = this.batch
+      this.beginJob(id, shape)
+      finishPayload(this.batch, job.args, fn, retries, description.keep !== undefined)
+      this.endJob(start, before)
+      this.sendBatch(description)
+    })
+  }
+
+  private beginJob(id: number, shape: number): void {
+    this.batch.f64(id)
+    this.batch.u32(shape)
+    this.batch.u32(0)
+  }
+
+  /** Fills in the length of the job that began where the batch had this length and size. */
+  private endJob(start: number, before: number): void {
+    this.batch.patchU32(start + 12, this.batch.size - before - 16)
   }
 
   /** A tick comes after the promises that are ready, and before any timer. */
@@ -219,11 +321,12 @@ export class Dispatcher {
   }
 
   private deliver(id: number, outcome: Outcome, payload: Payload, worker: number): void {
-    const job = this.jobs.take(id)
+    const data = this.dataJobs.size > 0 ? this.dataJobs.get(id) : undefined
+    if (data && outcome === Outcome.missing) return this.onMissing(id, data, payload)
+    const job = this.take(id)
     if (job === undefined) return
     this.lastDelivered = id
-    this.callers.delete(id)
-    if (this.jobs.size === 0) this.client.release()
+    job.bytes = payload.end - payload.start
     if (outcome === Outcome.value) this.tally.done++
     else if (outcome === Outcome.cancelled) this.tally.cancelled++
     else this.tally.failed++
@@ -232,7 +335,30 @@ export class Dispatcher {
       outcome,
       payload,
       outcome === Outcome.value ? undefined : this.workerNames.get(worker),
+      data?.keepId,
     )
+    data?.end(outcome === Outcome.value)
+  }
+
+  private take(id: number): Submitted | undefined {
+    const job = this.jobs.take(id)
+    if (job === undefined) return undefined
+    this.callers.delete(id)
+    if (this.dataJobs.size > 0) this.dataJobs.delete(id)
+    if (this.jobs.size === 0) this.client.release()
+    return job
+  }
+
+  private onMissing(id: number, data: DataJob, { bytes, start, end }: Payload): void {
+    if (data.isCancelled) return this.deliver(id, Outcome.cancelled, NOTHING, 0)
+    const missing = bytes.toString('utf8', start, end)
+    data.sendAgain(missing, this.jobs.get(id)!.plan.name).catch((error: unknown) => {
+      const job = this.take(id)
+      if (job === undefined) return
+      this.tally.failed++
+      job.onAbandoned(error)
+      data.end(false)
+    })
   }
 
   /** What befalls all of a worker's jobs at once is said once for each function. */

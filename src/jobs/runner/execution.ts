@@ -50,6 +50,8 @@ export class Execution implements Place {
   readonly scope = Scope.root()
   /** The unfinished last lines of its stdout and stderr. */
   partialLines: Map<NodeJS.WriteStream, Buffer> | undefined = undefined
+  /** Whether its value is preceded by its length, by which the agent takes it into the store. */
+  keepsResult = false
   ended = false
   /** What its function was called with, for its error to show. */
   args: unknown[] | undefined = undefined
@@ -97,7 +99,8 @@ export class Execution implements Place {
   write(writer: ByteWriter, names: JobNames): Outcome {
     if (this.outcome === Outcome.value) {
       try {
-        encodeValue(writer, this.result, 'result')
+        if (this.keepsResult) this.writeWithLength(writer)
+        else encodeValue(writer, this.result, 'result')
         return Outcome.value
       } catch (error) {
         this.threw(error)
@@ -105,6 +108,18 @@ export class Execution implements Place {
     }
     if (this.outcome === Outcome.error) this.writeError(writer, names.titleOf(this.fn!))
     return this.outcome
+  }
+
+  private writeWithLength(writer: ByteWriter): void {
+    const { length, size } = writer
+    writer.u32(0)
+    try {
+      encodeValue(writer, this.result, 'result')
+    } catch (error) {
+      writer.truncate(length)
+      throw error
+    }
+    writer.patchU32(length, writer.size - size - 4)
   }
 
   private writeError(writer: ByteWriter, name: string | undefined): void {

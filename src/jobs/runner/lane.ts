@@ -3,7 +3,8 @@ import { type Lease, Outcome } from '../../native/protocol.js'
 import type { RunnerLanes, Task } from '../../native/runner-lanes.js'
 import { fairTurn } from '../../tasks/index.js'
 import { ByteWriter, encodeError, useTypesOf } from '../../wire/index.js'
-import { argumentsIn, functionIn, retriesIn } from '../dispatch/arguments.js'
+import type { InputSource } from '../data/layout.js'
+import { argumentsIn, functionIn, keepsResult, retriesIn } from '../dispatch/arguments.js'
 import type { Code, JobFunction } from './code.js'
 import { Execution, type Seat } from './execution.js'
 import { finishLines } from './output.js'
@@ -24,6 +25,10 @@ export class Lane {
   private execution: Execution | undefined
   private seated: boolean
   private onDry: (() => void) | undefined
+  private readonly inputs: InputSource = {
+    read: (input, use) => this.lanes.readInput(this.lease.id, input, use),
+    lend: (input, offset, size) => this.lanes.mapInput(this.lease.id, input, offset, size),
+  }
 
   constructor(
     private readonly lanes: RunnerLanes,
@@ -93,7 +98,8 @@ export class Lane {
     const attempt = 1 + retriesIn(task) + task.losses
     this.execution = new Execution(this.seat, attempt, this.code.context, functionIn(task))
     const { execution } = this
-    return execution.run(() => fn(...(execution.args = takeArguments(task))))
+    execution.keepsResult = keepsResult(task)
+    return execution.run(() => fn(...(execution.args = takeArguments(task, this.inputs))))
   }
 
   /** Hands in the result, and gives the next job. */
@@ -118,8 +124,8 @@ export class Lane {
   }
 }
 
-function takeArguments(task: Task): unknown[] {
-  const args = argumentsIn(task)
+function takeArguments(task: Task, inputs: InputSource): unknown[] {
+  const args = argumentsIn(task, inputs)
   if (task.owned) free(task.bytes)
   return args
 }

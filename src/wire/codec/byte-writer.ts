@@ -103,6 +103,17 @@ export class ByteWriter {
     return this.bytes.subarray(0, this.length)
   }
 
+  /** A copy of what follows the first `length` bytes, with its gaps filled. */
+  copyFrom(length: number): Buffer {
+    const parts: Uint8Array[] = []
+    for (const { offset, source } of this.gaps ?? []) {
+      if (offset <= length) continue
+      parts.push(this.bytes.subarray(length, offset), source)
+      length = offset
+    }
+    return Buffer.concat([...parts, this.bytes.subarray(length, this.length)])
+  }
+
   /** Gives the content away, at the start of an ArrayBuffer that nothing else uses, and resets. */
   take(): Buffer {
     const content = this.written()

@@ -8,6 +8,9 @@ import { typeWithPrototype } from './registry.js'
 /** The first byte of every canonical encoding. Stored keys depend on each byte written here. */
 const CANONICAL_VERSION = 1
 
+/** The key of a method by which an object gives a digest of the large value that it stands for. */
+export const DIGEST: unique symbol = Symbol('digest')
+
 /** A graph's parts below this depth are put off, so that no order of visiting them is too deep. */
 const DEEPEST_IN_GRAPH = 200
 /** Copying this many bytes counts as one step. */
@@ -148,6 +151,7 @@ abstract class CanonicalEncoder {
         return this.#fields('E', value, [...keys])
       }
       case undefined:
+        if (DIGEST in value) return this.#blob('#', (value[DIGEST] as () => Buffer)())
         throw unsupported(value)
     }
   }

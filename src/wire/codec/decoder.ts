@@ -10,7 +10,9 @@ import { typeNamed } from './registry.js'
 /** What the caller knows about the bytes. */
 export interface DecodeOptions {
   /** The objects that travelled beside the bytes. */
-  readonly attachments?: readonly object[]
+  readonly attachments?: readonly unknown[]
+  /** Gives a view's bytes, which start at `offset` of the buffer, if it can without a copy. */
+  readonly lend?: (offset: number, size: number) => ArrayBuffer | undefined
 }
 
 type Fields = Record<string, unknown>
@@ -66,9 +68,9 @@ export class Decoder extends ByteReader {
         return digits.startsWith('-') ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`)
       }
       case format.REFERENCE:
-        return this.found(this.objects?.[this.varint()])
+        return this.reference()
       case format.ATTACHMENT:
-        return this.keep(this.found(this.options?.attachments?.[this.varint()]))
+        return this.keep(this.attachment())
       case format.KEYED_ARRAY: {
         const array: unknown[] = []
         array.length = this.varint()
@@ -113,9 +115,18 @@ export class Decoder extends ByteReader {
     return object
   }
 
-  private found(object: unknown): unknown {
-    if (object === undefined) throw damaged('a reference leads nowhere')
-    return object
+  private attachment(): unknown {
+    const index = this.varint()
+    const attachments = this.options?.attachments ?? []
+    if (index >= attachments.length) throw damaged('a reference leads nowhere')
+    return attachments[index]
+  }
+
+  private reference(): unknown {
+    const object = this.objects?.[this.varint()]
+    // Only an attachment can stand for `undefined`.
+    if (object !== undefined || this.options?.attachments?.includes(undefined)) return object
+    throw damaged('a reference leads nowhere')
   }
 
   private string(): string {
@@ -175,15 +186,12 @@ export class Decoder extends ByteReader {
   }
 
   private view(): object {
-    const name = format.VIEW_CLASSES[this.u8()]
-    if (name === undefined) throw damaged('a view is of no known class')
-    const type = (globalThis as unknown as Record<string, ViewClass | undefined>)[name]
-    if (!type)
-      throw new SerializationError(`Cannot receive a ${name}: Node ${process.version} has none.`)
+    const kind = this.u8()
     const size = this.varint()
     this.skip(this.u8())
-    const buffer = copyOf(this.borrow(size))
-    return name === 'Buffer' ? Buffer.from(buffer) : new type(buffer)
+    const { at } = this
+    const source = this.borrow(size)
+    return viewOver(this.options?.lend?.(at, size) ?? copyOf(source), kind)
   }
 
   private error(): Error {
@@ -215,6 +223,16 @@ export class Decoder extends ByteReader {
     if (error && isError(instance)) define(instance, 'stack', stack, false)
     return (this.objects![id] = instance)
   }
+}
+
+/** A view of all of `buffer`. `kind` is the position of its class in the format's list. */
+export function viewOver(buffer: ArrayBufferLike, kind: number): object {
+  const name = format.VIEW_CLASSES[kind]
+  if (name === undefined) throw damaged('a view is of no known class')
+  const type = (globalThis as unknown as Record<string, ViewClass | undefined>)[name]
+  if (!type)
+    throw new SerializationError(`Cannot receive a ${name}: Node ${process.version} has none.`)
+  return name === 'Buffer' ? Buffer.from(buffer) : new type(buffer)
 }
 
 function revive(name: string, data: unknown): unknown {

@@ -13,8 +13,12 @@ import { type RegisteredType, typeWithPrototype } from './registry.js'
 
 /** Objects that travel beside the bytes, as shared memory and ports can between threads. */
 export interface Attachments {
-  accepts(value: object): boolean
+  /** `isInInstance` says that it is in what a registered type's `encode` gave. */
+  accepts(value: object, isInInstance: boolean): boolean
   readonly list: object[]
+  /** An argument that takes this many bytes is reported, by the writer's sizes around it. */
+  readonly longItem?: number
+  onLongItem?(start: number, end: number): void
 }
 
 type Fields = Record<string, unknown>
@@ -72,8 +76,21 @@ export class Encoder {
 
   /** Writes an array that the library made, and so knows to be dense and referred to by nothing. */
   list(items: readonly unknown[]): void {
+    const { writer, attachments } = this
+    const longItem = attachments?.longItem ?? Infinity
     this.ids.visit(items)
-    this.#items(items)
+    writer.u8(format.ARRAY)
+    writer.varint(items.length)
+    let index = 0
+    try {
+      for (; index < items.length; index++) {
+        const { length, size } = writer
+        this.value(items[index])
+        if (writer.length - length >= longItem) attachments!.onLongItem!(size, writer.size)
+      }
+    } catch (thrown) {
+      throw Refusal.from(thrown).property(index)
+    }
   }
 
   /** For compiled layouts, which import nothing. */
@@ -164,7 +181,7 @@ export class Encoder {
 
   #other(value: object, prototype: object): void {
     const { writer } = this
-    if (this.attachments?.accepts(value)) {
+    if (this.attachments?.accepts(value, this.#unfinished.length > 0)) {
       writer.u8(format.ATTACHMENT)
       return writer.varint(this.attachments.list.push(value) - 1)
     }

@@ -1,6 +1,7 @@
 //! Between the scheduler and a client: a mission, or a command that only asks.
 
 use super::{Finished, Launch, Lease, Shape, Status, Stream, Submission, Task, WorkerInfo};
+use super::{Payloads, QueuedJobs, ValueMessage};
 use crate::frame::Message;
 use crate::ids::{ClientId, JobId, LeaseId, ShapeId, WorkerId};
 use bytes::Bytes;
@@ -38,6 +39,18 @@ pub enum FromClient {
         failed: JobId,
     },
     Cancel(Vec<(JobId, ShapeId)>),
+    /// Those of these jobs that have no lease yet get none until `Unpark`.
+    Park(QueuedJobs),
+    Unpark(QueuedJobs),
+    /// It has dealt with a large result of this length, and has submitted the jobs that waited for it.
+    Read(u64),
+    /// The answer to [`ToClient::Supply`].
+    Supply {
+        worker: WorkerId,
+        lease: LeaseId,
+        payloads: Payloads,
+    },
+    Value(ValueMessage),
     /// This much of a worker's output has been printed, so that it may send more.
     Printed {
         worker: WorkerId,
@@ -120,6 +133,13 @@ pub enum ToClient {
         worker: WorkerId,
         key: String,
     },
+    /// These jobs were submitted without their payloads, and have been placed.
+    Supply {
+        worker: WorkerId,
+        lease: LeaseId,
+        jobs: Vec<JobId>,
+    },
+    Value(ValueMessage),
     /// Something the user should know, such as why jobs wait.
     Notice(String),
     /// A notice about one job. The text goes on from the job's name, which only the mission knows.
@@ -161,6 +181,8 @@ impl Message for FromClient {
         match self {
             Self::Submit(jobs) => jobs.iter_mut().for_each(|job| visit(&mut job.payload)),
             Self::Answer { payload, .. } => visit(payload),
+            Self::Supply { payloads, .. } => payloads.iter_mut().for_each(|(_, p)| visit(p)),
+            Self::Value(message) => message.visit_payloads(visit),
             _ => {}
         }
     }
@@ -168,8 +190,10 @@ impl Message for FromClient {
 
 impl Message for ToClient {
     fn visit_payloads(&mut self, mut visit: impl FnMut(&mut Bytes)) {
-        if let Self::Results { results, .. } = self {
-            results.iter_mut().for_each(|result| visit(&mut result.payload));
+        match self {
+            Self::Results { results, .. } => results.iter_mut().for_each(|r| visit(&mut r.payload)),
+            Self::Value(message) => message.visit_payloads(visit),
+            _ => {}
         }
     }
 }

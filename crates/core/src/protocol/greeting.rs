@@ -13,6 +13,8 @@ pub enum Role {
     Worker = 3,
     Runner = 4,
     Actor = 5,
+    /// A worker that reads another's large values, or serves its own.
+    Store = 6,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -57,7 +59,8 @@ impl Greeting {
         if protocol != PROTOCOL_VERSION || library != LIBRARY_VERSION {
             return Err(GreetingError::Mismatch { library, protocol });
         }
-        let roles = [Role::Scheduler, Role::Client, Role::Worker, Role::Runner, Role::Actor];
+        let roles =
+            [Role::Scheduler, Role::Client, Role::Worker, Role::Runner, Role::Actor, Role::Store];
         let role = roles.into_iter().find(|&role| role as u8 == bytes[7]);
         Ok(Greeting {
             role: role.ok_or(GreetingError::Foreign)?,

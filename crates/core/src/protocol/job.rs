@@ -1,5 +1,6 @@
 //! A job at each stage of its way. Payloads are opaque to everything but TypeScript.
 
+use super::JobData;
 use crate::Millis;
 use crate::ids::{ClientId, JobId, LeaseId, ShapeId};
 use crate::resources::{Allocation, Request};
@@ -31,6 +32,7 @@ pub struct Submission {
     pub job: JobId,
     pub shape: ShapeId,
     pub payload: Bytes,
+    pub data: Option<Box<JobData>>,
 }
 
 /// A job on its way to a runner.
@@ -40,6 +42,14 @@ pub struct Task {
     /// How often it may have started before in a process that was then lost.
     pub losses: u32,
     pub payload: Bytes,
+    pub data: Option<Box<JobData>>,
+}
+
+impl Task {
+    /// Whether its payload has yet to come from its mission.
+    pub fn is_withheld(&self) -> bool {
+        self.data.as_ref().is_some_and(|data| data.withheld > 0)
+    }
 }
 
 /// An allocation, lent to a runner that uses it for one job after another.
@@ -72,6 +82,8 @@ pub enum Outcome {
     TooSlow = 4,
     Lost = 5,
     Unsatisfiable = 6,
+    /// It did not start, for want of some of its inputs. The text starts with their positions.
+    Missing = 7,
 }
 
 impl From<Outcome> for u8 {
@@ -84,8 +96,9 @@ impl TryFrom<u8> for Outcome {
     type Error = &'static str;
 
     fn try_from(code: u8) -> Result<Self, &'static str> {
-        use Outcome::{Cancelled, Lost, TooSlow, Unloadable, Unsatisfiable, Value};
-        let all = [Value, Outcome::Error, Unloadable, Cancelled, TooSlow, Lost, Unsatisfiable];
+        use Outcome::{Cancelled, Lost, Missing, TooSlow, Unloadable, Unsatisfiable, Value};
+        let all =
+            [Value, Outcome::Error, Unloadable, Cancelled, TooSlow, Lost, Unsatisfiable, Missing];
         all.get(usize::from(code)).copied().ok_or("unknown outcome")
     }
 }

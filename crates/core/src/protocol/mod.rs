@@ -5,6 +5,7 @@ mod greeting;
 mod job;
 mod runner;
 mod status;
+mod values;
 mod worker;
 
 pub use client::{FromClient, Growth, MissionInfo, ToClient};
@@ -14,6 +15,10 @@ pub use job::{
 };
 pub use runner::{FromRunner, RunnerSetup, ToRunner};
 pub use status::{Departure, MissionStatus, QueueStatus, Status, WorkerState, WorkerStatus};
+pub use values::{
+    Delivery, FetchFailure, FilePlace, Input, JobData, Moved, PART, Payloads, QueuedJobs,
+    StoreUsage, ValueKey, ValueMessage,
+};
 pub use worker::{FromWorker, Loss, Question, ToWorker, WorkerInfo};
 
 /// Raised with every change to a message or to the framing. Peers must agree on it.

@@ -1,8 +1,9 @@
 //! Between a worker's agent and one of its runners.
 
+use super::{Delivery, Payloads};
 use super::{Finished, Lease, Task};
 use crate::frame::Message;
-use crate::ids::{JobId, LeaseId};
+use crate::ids::{JobId, LeaseId, ValueId};
 use crate::resources::Offer;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -42,6 +43,13 @@ pub enum ToRunner {
         key: String,
         payload: Bytes,
     },
+    /// For tasks that came without their payloads.
+    Supply {
+        lease: LeaseId,
+        payloads: Payloads,
+    },
+    /// The answer to [`FromRunner::Want`].
+    Value(ValueId, Delivery),
     /// Cancel every job, clean up and exit.
     Stop,
 }
@@ -62,6 +70,11 @@ pub enum FromRunner {
     Ask(String),
     /// The runner got SIGTERM. It is cancelling its jobs, and will exit.
     Signalled,
+    /// With `copy`, it has failed to open the value's file, and needs the bytes themselves.
+    Want {
+        value: ValueId,
+        copy: bool,
+    },
 }
 
 impl Message for ToRunner {
@@ -70,7 +83,10 @@ impl Message for ToRunner {
             Self::Grant { tasks, .. } | Self::Assign { tasks, .. } => {
                 tasks.iter_mut().for_each(|task| visit(&mut task.payload));
             }
-            Self::Answer { payload, .. } => visit(payload),
+            Self::Answer { payload, .. } | Self::Value(_, Delivery::Bytes(payload)) => {
+                visit(payload)
+            }
+            Self::Supply { payloads, .. } => payloads.iter_mut().for_each(|(_, p)| visit(p)),
             _ => {}
         }
     }

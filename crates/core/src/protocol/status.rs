@@ -1,6 +1,6 @@
 //! A picture of the scheduler, for people and for the autoscaler.
 
-use super::WorkerInfo;
+use super::{Moved, StoreUsage, WorkerInfo};
 use crate::Millis;
 use crate::ids::{ClientId, WorkerId};
 use crate::resources::{Amount, Request};
@@ -19,6 +19,7 @@ pub struct Status {
     /// Jobs of all missions since the scheduler started.
     pub done: u64,
     pub failed: u64,
+    pub moved: Moved,
     /// The latest of [`super::FromClient::Report`], oldest first.
     pub reports: Vec<String>,
     /// The latest workers to have gone, oldest first.
@@ -49,6 +50,10 @@ pub struct WorkerStatus {
     /// What is free of each of the offer's stocks.
     pub free: Vec<Amount>,
     pub running: u32,
+    pub store: StoreUsage,
+    /// How many kept values no other worker in service has.
+    #[serde(rename = "soleValues")]
+    pub sole_values: u64,
     pub state: WorkerState,
     /// Why it is sick.
     pub reason: Option<String>,

@@ -1,6 +1,7 @@
 //! Between the scheduler and a worker's agent.
 
 use super::{Finished, Launch, Lease, Stream, Task};
+use super::{Payloads, ValueMessage};
 use crate::Millis;
 use crate::frame::Message;
 use crate::ids::{ClientId, JobId, LeaseId};
@@ -81,6 +82,7 @@ pub enum FromWorker {
         mission: ClientId,
         key: String,
     },
+    Value(ValueMessage),
     /// The worker wants no more jobs.
     Draining,
     /// The worker was told to stop, or knows that it soon will be. It wants no more jobs.
@@ -117,6 +119,12 @@ pub enum ToWorker {
         lease: LeaseId,
         job: JobId,
     },
+    /// For tasks that came without their payloads.
+    Supply {
+        lease: LeaseId,
+        payloads: Payloads,
+    },
+    Value(ValueMessage),
     /// The lease has no job left.
     Release(LeaseId),
     /// Ends the mission's runners. Each lease that it still has is answered with a loss.
@@ -137,8 +145,12 @@ pub enum ToWorker {
 
 impl Message for FromWorker {
     fn visit_payloads(&mut self, mut visit: impl FnMut(&mut Bytes)) {
-        if let Self::Finished { results, .. } = self {
-            results.iter_mut().for_each(|result| visit(&mut result.payload));
+        match self {
+            Self::Finished { results, .. } => {
+                results.iter_mut().for_each(|r| visit(&mut r.payload))
+            }
+            Self::Value(message) => message.visit_payloads(visit),
+            _ => {}
         }
     }
 }
@@ -150,6 +162,8 @@ impl Message for ToWorker {
                 tasks.iter_mut().for_each(|task| visit(&mut task.payload));
             }
             Self::Answer { payload, .. } => visit(payload),
+            Self::Supply { payloads, .. } => payloads.iter_mut().for_each(|(_, p)| visit(p)),
+            Self::Value(message) => message.visit_payloads(visit),
             _ => {}
         }
     }

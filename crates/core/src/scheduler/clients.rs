@@ -1,6 +1,8 @@
 //! What missions and commands say to the scheduler.
 
 use super::Scheduler;
+use super::directory::Party;
+use super::lingering::Awaited;
 use super::mission::Mission;
 use super::queue::{Caution, Job, QueueId};
 use super::worker::Seat;
@@ -49,6 +51,13 @@ impl Scheduler {
             FromClient::Submit(jobs) => self.submit(id, jobs),
             FromClient::Retry { job, failed } => self.mission_mut(id).records.inherit(job, failed),
             FromClient::Cancel(jobs) => self.cancel(id, jobs),
+            FromClient::Read(bytes) => self.note_read(id, bytes),
+            FromClient::Park(jobs) => self.park(id, jobs, true),
+            FromClient::Unpark(jobs) => self.park(id, jobs, false),
+            FromClient::Supply { worker, lease, payloads } => {
+                self.tell_worker(worker, ToWorker::Supply { lease, payloads });
+            }
+            FromClient::Value(message) => self.handle_value(Party::Mission(id), message),
             FromClient::Printed { worker, bytes } => {
                 self.tell_worker(worker, ToWorker::Printed { mission: id, bytes });
             }
@@ -70,7 +79,10 @@ impl Scheduler {
     /// Its waiting jobs are dropped. What its running jobs hold returns when they have stopped.
     pub fn disconnect_client(&mut self, id: ClientId) {
         self.host.take_if(|host| *host == id);
+        self.stop_lingering_if(|mission, _, _| mission == id);
         let Some(mission) = self.missions.remove(&id) else { return };
+        self.directory.remove_mission(id);
+        self.pass_on_value_messages();
         let leased = self.seats_of(&mission);
         self.last_mission_left = self.now;
         self.history.done += mission.done;
@@ -120,21 +132,27 @@ impl Scheduler {
     }
 
     fn submit(&mut self, id: ClientId, jobs: Vec<Submission>) {
+        // Ending these leases in this very step lets the jobs start where their inputs are.
+        for input in jobs.iter().flat_map(|job| &job.data).flat_map(|data| data.kept_inputs()) {
+            self.stop_lingering(id, Awaited::Kept(input.value));
+        }
+        let kind = |job: &Submission| (job.shape, job.data.as_ref().is_some_and(|d| d.follows));
         let mut jobs = jobs.into_iter().peekable();
-        while let Some(shape) = jobs.peek().map(|job| job.shape) {
-            let run = std::iter::from_fn(|| jobs.next_if(|job| job.shape == shape));
+        while let Some((shape, follows)) = jobs.peek().map(kind) {
+            let run = std::iter::from_fn(|| jobs.next_if(|job| kind(job) == (shape, follows)));
             let Some(queue_id) = self.missions[&id].shapes.get(&shape).map(|queues| queues[0])
             else {
                 run.for_each(drop);
                 self.tell_client(id, ToClient::Refused(format!("{shape:?} was never declared")));
                 continue;
             };
+            let queue_id = self.queue_with(queue_id, Caution { follows, ..Caution::default() });
             let submitted = self.now;
             let records = &self.missions[&id].records;
             let Some(queue) = self.queues.get_mut(&queue_id) else { return };
             let (before, mut retries) = (queue.jobs.len(), Vec::new());
-            for Submission { job: job_id, payload, .. } in run {
-                let job = Job { payload, submitted, losses: 0, cancelled: false };
+            for Submission { job: job_id, payload, data, .. } in run {
+                let job = Job { payload, data, submitted, losses: 0, cancelled: false };
                 if records.has(job_id) {
                     retries.push((job_id, job));
                 } else {

@@ -3,6 +3,7 @@
 use super::Scheduler;
 use super::blame::Records;
 use super::line::Line;
+use super::lingering::large_bytes_of;
 use super::queue::{Queue, QueueId};
 use super::whereabouts::Whereabouts;
 use crate::Millis;
@@ -41,6 +42,8 @@ pub(super) struct Mission {
     pub notices: (Millis, u32),
     pub running: u64,
     pub unfinished: u64,
+    /// The bytes of the large results that it has been sent, and has yet to say it has read.
+    pub unread: u64,
     pub done: u64,
     pub failed: u64,
     groups: FxHashMap<String, Vec<Millis>>,
@@ -109,10 +112,11 @@ impl Scheduler {
         let mission = self.mission_mut(id);
         mission.unfinished -= results.len() as u64;
         for result in &results {
+            mission.unread += large_bytes_of(result);
             mission.records.close(result.job);
             match result.outcome {
                 Outcome::Value => mission.done += 1,
-                Outcome::Cancelled => {}
+                Outcome::Cancelled | Outcome::Missing => {}
                 _ => mission.failed += 1,
             }
         }

@@ -9,11 +9,15 @@
 
 mod blame;
 mod clients;
+mod directory;
 mod index;
 mod invariants;
 mod line;
 mod lineup;
+mod lingering;
+mod locality;
 mod mission;
+mod parking;
 mod placement;
 mod queue;
 mod reservation;
@@ -27,11 +31,14 @@ use crate::Millis;
 use crate::ids::{ClientId, WorkerId};
 use crate::protocol::{Growth, ToClient, ToWorker};
 use crate::resources::Dimensions;
+use directory::Directory;
 use index::FreeIndex;
+use lingering::{Awaited, Lingering};
 use mission::Mission;
 use queue::{Queue, QueueId};
 use rustc_hash::FxHashMap;
 use status::History;
+use std::collections::{BTreeMap, BTreeSet};
 use worker::{Seat, Worker};
 
 pub use blame::{MAX_CRASHES, MAX_DEATHS};
@@ -71,6 +78,11 @@ pub struct Scheduler {
     quarantined: Vec<WorkerId>,
     /// The processes of workers that have joined more than once, with their earlier joins.
     rejoined: FxHashMap<u64, u32>,
+
+    directory: Directory,
+    lingering: BTreeMap<(ClientId, Awaited), Lingering>,
+    /// The draining workers that stay until others have taken their values.
+    handing_over: BTreeSet<WorkerId>,
 
     // What the next poll must look at.
     round: u64,

@@ -62,6 +62,9 @@ impl Scheduler {
 
     fn find_worker(&self, queue: &Queue) -> Option<WorkerId> {
         queue.rank?;
+        if let Some(holder) = self.find_holder(queue) {
+            return Some(holder);
+        }
         let spread = queue.is_shared() && queue.cores() == 0;
         let accepts = |id| self.admits(&self.workers[&id], queue);
         self.index.find(&queue.demands, self.finish_time(queue), spread, accepts)
@@ -126,13 +129,14 @@ impl Scheduler {
             self.set_aside(worker_id, queue_id);
         }
         let pass = self.charge_reservation(worker_id, queue_id);
+        let Some(job_id) = self.next_job_for(worker_id, queue_id) else { return };
         let (Some(worker), Some(queue)) =
             (self.workers.get_mut(&worker_id), self.queues.get_mut(&queue_id))
         else {
             return;
         };
         let Some(mission) = self.missions.get_mut(&queue.mission) else { return };
-        let Some((job_id, job)) = queue.jobs.pop_first() else { return };
+        let Some(job) = queue.jobs.remove(job_id) else { return };
 
         let task = job.task(job_id);
         let held = Held {
@@ -178,7 +182,11 @@ impl Scheduler {
                 lease.mission,
                 ToClient::RunHere { worker: worker_id, info, lease, task },
             ),
-            None => self.tell_worker(worker_id, ToWorker::Grant { lease, tasks: vec![task] }),
+            None => {
+                let tasks = vec![task];
+                self.ask_for_payloads(lease.mission, seat, &tasks);
+                self.tell_worker(worker_id, ToWorker::Grant { lease, tasks });
+            }
         }
     }
 
@@ -201,14 +209,18 @@ impl Scheduler {
             return;
         }
         let Some(held) = worker.leases.get_mut(&seat.lease) else { return };
-        let Some(mission) = self.missions.get_mut(&held.mission) else { return };
+        // An empty lease is only lingering.
+        let Some(mission) = self.missions.get_mut(&held.mission).filter(|_| !held.jobs.is_empty())
+        else {
+            return;
+        };
         let share = queue.jobs.len().div_ceil(queue.leases);
         let count = queue.depth().saturating_sub(held.jobs.len()).min(share);
         let mut tasks: Vec<Task> = Vec::with_capacity(count);
         let mut bytes = 0;
         while let Some((_, first)) = queue.jobs.first().filter(|_| tasks.len() < count) {
-            bytes += first.payload.len();
-            if bytes > PREFETCH_BYTES {
+            bytes += first.payload_length();
+            if bytes > PREFETCH_BYTES || first.needs_placing() {
                 break;
             }
             let Some((job_id, job)) = queue.jobs.pop_first() else { break };
@@ -220,6 +232,7 @@ impl Scheduler {
             let (Seat { worker, lease }, &mut Held { mission, queue, epoch, .. }) = (seat, held);
             self.rerank(queue);
             self.introduce(worker, mission);
+            self.ask_for_payloads(mission, seat, &tasks);
             self.tell_worker(worker, ToWorker::Assign { lease, epoch, tasks });
         }
     }

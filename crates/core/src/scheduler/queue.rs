@@ -5,7 +5,7 @@ use super::line::Profile;
 use crate::Millis;
 use crate::ids::{ClientId, JobId, ShapeId, WorkerId};
 use crate::job_map::JobMap;
-use crate::protocol::{Shape, Task};
+use crate::protocol::{JobData, Shape, Task};
 use crate::resources::{Amount, Demand, Dim, Kind, TimeLimit};
 use bytes::Bytes;
 use std::cmp::Reverse;
@@ -14,6 +14,8 @@ use std::collections::BTreeSet;
 /// A lease holds about this much work: enough to hide a round trip, little enough to strand.
 const LEASE_MICROS: u64 = 24_000;
 const MAX_DEPTH: u64 = 2048;
+/// Nor does it hold jobs for more than about this many bytes of large results.
+const LEASE_BYTES: u64 = 8 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct QueueId(pub u64);
@@ -21,6 +23,7 @@ pub(super) struct QueueId(pub u64);
 #[derive(Debug)]
 pub(super) struct Job {
     pub payload: Bytes,
+    pub data: Option<Box<JobData>>,
     pub submitted: Millis,
     /// How often it may have been running in a process that was lost.
     pub losses: u32,
@@ -29,7 +32,7 @@ pub(super) struct Job {
 
 impl Job {
     pub fn task(&self, job: JobId) -> Task {
-        Task { job, losses: self.losses, payload: self.payload.clone() }
+        Task { job, losses: self.losses, payload: self.payload.clone(), data: self.data.clone() }
     }
 }
 
@@ -40,6 +43,10 @@ pub(super) struct Caution {
     pub isolated: bool,
     /// Where the job has failed.
     pub avoid: Vec<WorkerId>,
+    /// See [`JobData::follows`].
+    pub follows: bool,
+    /// Set aside by their mission, and so not in line.
+    pub parked: bool,
     /// Whether it goes back there when the other workers stay busy.
     pub is_preference: bool,
     /// Run apart from all other jobs, and at most so many on one worker.
@@ -64,8 +71,17 @@ impl Caution {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rank {
     priority: Reverse<i32>,
+    follows: Reverse<bool>,
     head: JobId,
     pub queue: QueueId,
+}
+
+impl Rank {
+    /// Its place if it did not go ahead for following another job. Reservations go by this too, or
+    /// an endless chain of jobs could keep a large one from ever starting.
+    pub fn by_age(self) -> Self {
+        Rank { follows: Reverse(false), ..self }
+    }
 }
 
 #[derive(Debug)]
@@ -84,8 +100,12 @@ pub(super) struct Queue {
     pub leases: usize,
     /// How many of its jobs have an ending that is in doubt.
     pub doubted: usize,
+    /// Its first job, and how often a job whose inputs were at hand has gone before that.
+    pub passed: (JobId, usize),
     pub reserved: BTreeSet<WorkerId>,
     mean_micros: Option<u64>,
+    /// The mean length of its latest results, if they were large.
+    pub result_bytes: u64,
     /// A worker that could run these jobs, remembered to save a search.
     pub witness: Option<WorkerId>,
     /// The newest worker at the time of a search that found none.
@@ -122,7 +142,8 @@ impl Queue {
             || self.caution.company.is_some();
         match self.mean_micros {
             Some(mean) if !one_at_a_time => {
-                (1 + LEASE_MICROS / mean.max(1)).min(MAX_DEPTH) as usize
+                let by_bytes = LEASE_BYTES / self.result_bytes.max(1);
+                (1 + (LEASE_MICROS / mean.max(1)).min(by_bytes)).min(MAX_DEPTH) as usize
             }
             _ => 1,
         }
@@ -157,8 +178,10 @@ impl Scheduler {
             rank: None,
             leases: 0,
             doubted: 0,
+            passed: Default::default(),
             reserved: BTreeSet::new(),
             mean_micros: None,
+            result_bytes: 0,
             witness: None,
             hopeless_at: None,
             noticed: false,
@@ -206,7 +229,9 @@ impl Scheduler {
         let Some(queue) = self.queues.get_mut(&id) else { return };
         let Some(mission) = self.missions.get_mut(&queue.mission) else { return };
         let priority = Reverse(queue.shape.priority);
-        let rank = queue.jobs.first().map(|(head, _)| Rank { priority, head, queue: id });
+        let follows = Reverse(queue.caution.follows);
+        let first = queue.jobs.first().filter(|_| !queue.caution.parked);
+        let rank = first.map(|(head, _)| Rank { priority, follows, head, queue: id });
         let before = std::mem::replace(&mut queue.rank, rank);
         if before != rank {
             mission.waiting.shift(queue.profile, before, rank);

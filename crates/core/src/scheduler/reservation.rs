@@ -72,7 +72,8 @@ impl Scheduler {
     /// Whether `queue` has the better right, so that a reservation of `other` does not bind it.
     pub(super) fn outranks(&self, queue: &Queue, other: &Queue) -> bool {
         if queue.mission == other.mission {
-            return queue.rank < other.rank;
+            let by_age = |queue: &Queue| queue.rank.map(Rank::by_age);
+            return queue.rank < other.rank && by_age(queue) < by_age(other);
         }
         self.missions[&queue.mission].info.priority > self.missions[&other.mission].info.priority
     }
@@ -172,14 +173,17 @@ impl Scheduler {
         let mut before = self.ahead_of(holder, mission)?;
         let passers = &self.missions[&passer.mission];
         if mission.id == passers.id {
-            before = before.into_iter().chain(passer.rank).min();
+            before = before.into_iter().chain(passer.rank.map(Rank::by_age)).min();
         } else if mission.info.priority < passers.info.priority {
             return None;
         }
         let over_its_share = mission.turn() > passers.turn();
         let may_reserve = |queue: &Queue| {
             let limit = if over_its_share { 1 } else { self.reservation_limit(queue) };
-            queue.reserved.len() < limit && self.is_worth_reserving(worker, queue)
+            // A younger queue may be ahead in line for following another job, as the passer may.
+            let is_older = queue.mission != passer.mission
+                || queue.rank.map(Rank::by_age) < passer.rank.map(Rank::by_age);
+            is_older && queue.reserved.len() < limit && self.is_worth_reserving(worker, queue)
         };
         let mut seen = 0;
         let room = |dim| worker.attainable(dim);

@@ -2,6 +2,8 @@
 
 use super::Scheduler;
 use super::blame::{Attempt, Ending, Shortage};
+use super::directory::Party;
+use super::lingering::large_bytes_of;
 use super::queue::{Job, QueueId};
 use super::worker::{Held, Seat};
 use crate::ids::{JobId, WorkerId};
@@ -44,6 +46,7 @@ impl Scheduler {
             FromWorker::Ask { mission, key } => {
                 self.tell_client(mission, ToClient::Ask { worker: id, key });
             }
+            FromWorker::Value(message) => self.handle_value(Party::Worker(id), message),
             FromWorker::Draining => self.drain(id, false),
             FromWorker::Leaving => {
                 let Some(worker) = self.workers.get_mut(&id) else { return };
@@ -71,7 +74,7 @@ impl Scheduler {
         let time = &self.queues[&queue_id].shape.request.time;
         let (mut ran, mut micros) = (0, 0u64);
         let began = std::mem::replace(&mut held.since, self.now);
-        let mut troubled = Vec::new();
+        let (mut troubled, mut kept, mut large_bytes) = (Vec::new(), Vec::new(), 0);
         results.retain(|result| {
             let Some(job) = held.jobs.remove(result.job) else { return false };
             mission.leased.remove(result.job);
@@ -83,7 +86,10 @@ impl Scheduler {
             }
             let is_plain = (result.outcome, result.doubt) == (Outcome::Value, Doubt::None)
                 && !mission.records.has(result.job);
-            if !is_plain {
+            large_bytes += large_bytes_of(result);
+            if is_plain {
+                kept.extend(job.data.as_ref().and_then(|data| data.keep));
+            } else {
                 let (id, mission, queue) = (result.job, mission_id, queue_id);
                 troubled.push((Attempt { mission, queue, worker, id, job, began }, result.clone()));
             }
@@ -91,6 +97,7 @@ impl Scheduler {
         });
         if ran > 0 {
             self.queue_mut(queue_id).record_lengths(micros, ran);
+            self.queue_mut(queue_id).result_bytes = large_bytes / ran;
         }
         for (attempt, result) in troubled {
             self.judge(attempt, Ending::Finished(result));
@@ -98,6 +105,10 @@ impl Scheduler {
         if !results.is_empty() {
             self.worker_mut(worker).health.note_plain_success();
             self.settle(mission_id, Some(worker), results);
+        }
+        kept.iter().for_each(|&value| self.record_kept(mission_id, worker, value));
+        if (!kept.is_empty() || large_bytes > 0) && self.waits_for_mission(seat, kept.pop()) {
+            return;
         }
         if !self.release_if_empty(seat) && ran > 0 && self.may_renew(worker, queue_id) {
             self.hungry.push(seat);
@@ -118,7 +129,7 @@ impl Scheduler {
         self.release_if_empty(seat);
     }
 
-    fn release_if_empty(&mut self, seat: Seat) -> bool {
+    pub(super) fn release_if_empty(&mut self, seat: Seat) -> bool {
         let worker = &self.workers[&seat.worker];
         if !worker.leases[&seat.lease].jobs.is_empty() {
             return false;

@@ -16,6 +16,7 @@ impl Scheduler {
     /// Due every [`super::TICK`].
     pub fn tick(&mut self) {
         self.review_blame();
+        self.review_values();
         self.index.catch_up(&mut self.workers);
         self.drop_idle_cautious_queues();
         let waiting = self.missions.values().flat_map(|mission| mission.waiting.front(usize::MAX));

@@ -66,7 +66,7 @@ impl Scheduler {
             id: mission.id,
             name: mission.info.name.clone(),
             priority: mission.info.priority,
-            queued: mission.unfinished - mission.running,
+            queued: mission.unfinished.saturating_sub(mission.running),
             running: mission.running,
             done: mission.done,
             failed: mission.failed,
@@ -75,7 +75,15 @@ impl Scheduler {
         let idle = missions.is_empty().then(|| self.now - self.last_mission_left);
         let done = self.history.done + missions.iter().map(|mission| mission.done).sum::<u64>();
         let failed = self.history.failed + missions.iter().map(|m| m.failed).sum::<u64>();
-        Status { you, missions, idle, done, failed, ..Status::default() }
+        Status {
+            you,
+            missions,
+            idle,
+            done,
+            failed,
+            moved: self.directory.moved,
+            ..Status::default()
+        }
     }
 
     fn worker_status(&self, worker: &Worker) -> WorkerStatus {
@@ -87,6 +95,8 @@ impl Scheduler {
             free: supplies.map(|supply| Amount(supply.free())).collect(),
             info,
             running: worker.leases.len() as u32,
+            store: self.directory.usage(worker.id),
+            sole_values: self.held_only_by(worker.id).len() as u64,
             state: match (worker.draining, worker.health.is_sick()) {
                 (true, _) => WorkerState::Draining,
                 (_, true) => WorkerState::Sick,

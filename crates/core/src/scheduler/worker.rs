@@ -209,17 +209,20 @@ impl Scheduler {
             self.lose_lease(Seat { worker: id, lease }, u32::MAX, &ending);
         }
         self.workers.remove(&id);
+        self.directory.remove_worker(id);
+        self.pass_on_value_messages();
         for mission in self.missions.values_mut() {
             mission.introduced.remove(&id);
         }
     }
 
-    /// Gives it no more jobs, and sends it away once it has none.
+    /// Gives it no more jobs, and sends it away once it has none and has handed its values on.
     pub(super) fn drain(&mut self, id: WorkerId, force: bool) {
         let Some(worker) = self.workers.get_mut(&id) else { return };
         worker.draining = true;
         self.index.update(worker);
         let (leave, has_process) = (force || worker.is_idle(), worker.owner.is_none());
+        let leave = force || (!self.hand_over(id) && leave);
         self.cancel_reservation(id);
         match (leave, has_process) {
             (true, true) => self.tell_worker(id, ToWorker::Quit),

@@ -48,6 +48,7 @@ pub struct Cluster {
     pub doubt: Doubt,
     /// Whether workers leave the scheduler's questions in the log, rather than say that they stay.
     pub is_slow_to_answer: bool,
+    pub data: Option<Box<grain_core::protocol::JobData>>,
 }
 
 impl Cluster {
@@ -109,7 +110,12 @@ impl Cluster {
         });
         let ids = self.submitted() + 1..self.submitted() + 1 + count;
         self.jobs.extend(ids.clone().map(|_| (self.mission, shape)));
-        let job = |id| Submission { job: JobId(id), shape, payload: self.payload.clone() };
+        let job = |id| Submission {
+            job: JobId(id),
+            shape,
+            payload: self.payload.clone(),
+            data: self.data.clone(),
+        };
         self.client_says(FromClient::Submit(ids.clone().map(job).collect()));
         ids
     }

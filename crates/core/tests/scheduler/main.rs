@@ -5,6 +5,7 @@ mod cluster;
 mod notation;
 
 mod blame;
+mod data;
 mod faults;
 mod matching;
 mod order;

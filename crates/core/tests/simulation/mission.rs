@@ -83,7 +83,7 @@ impl Mission {
             let job = JobId(jobs.len() as u64);
             let copies = if dice.one_in(60) { LARGE_PAYLOAD / 8 } else { 1 };
             let argument = Bytes::from(job.0.to_le_bytes().repeat(copies));
-            batch.push(Submission { job, shape: shape_id, payload: argument.clone() });
+            batch.push(Submission { job, shape: shape_id, payload: argument.clone(), data: None });
             self.jobs.push(job);
             jobs.push(Job {
                 shape: notation::shape(REQUESTS[shape_id.0 as usize]),
@@ -117,7 +117,8 @@ impl Mission {
         if old.shape.retries && old.retries_left > 0 && !old.cancelled {
             dice.note("retry");
             let job = JobId(jobs.len() as u64);
-            let submission = Submission { job, shape: old.shape_id, payload: old.argument.clone() };
+            let submission =
+                Submission { job, shape: old.shape_id, payload: old.argument.clone(), data: None };
             let retries_left = old.retries_left - 1;
             jobs.push(Job {
                 retries_left,

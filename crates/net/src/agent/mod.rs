@@ -11,6 +11,7 @@ mod supervisor;
 
 use crate::link::{Connection, Link, Sender};
 use crate::transport::{self, NetOptions, Transport};
+use crate::values::{PeerAccess, StoreConfig};
 use crate::{Error, Result};
 use grain_core::Millis;
 use grain_core::protocol::{FromWorker, Question, Role, ToWorker, Variables, WorkerInfo};
@@ -47,6 +48,7 @@ pub struct AgentConfig {
     pub idle_timeout: Millis,
     /// How many bytes of a mission's output may be on their way before its jobs must wait.
     pub output_window: u32,
+    pub store: StoreConfig,
 }
 
 /// What a worker's log shows.
@@ -117,8 +119,12 @@ impl Agent {
 
     /// Serves a scheduler that it has already joined, until its runners are all gone.
     pub async fn serve(&self, link: Link<FromWorker, ToWorker>) -> Result<()> {
+        self.serve_with(link, PeerAccess::Nowhere).await
+    }
+
+    async fn serve_with(&self, link: Link<FromWorker, ToWorker>, peers: PeerAccess) -> Result<()> {
         *self.scheduler.lock() = Some(link.0.clone());
-        let ending = Session::run(self, link).await;
+        let ending = Session::run(self, link, peers).await;
         self.scheduler.lock().take();
         match ending {
             Ending::Dismissed => Ok(()),
@@ -138,7 +144,7 @@ impl Agent {
             };
             self.joins.fetch_add(1, Ordering::Relaxed);
             (self.report)(AgentEvent::Joined);
-            match self.serve(link).await {
+            match self.serve_with(link, PeerAccess::for_scheduler_at(address)).await {
                 Ok(()) => return Ok(()),
                 // The same job would only come again.
                 Err(error @ Error::Frame(_)) => return Err(error),

@@ -6,7 +6,8 @@ use super::runner_limit::RunnerLimit;
 use super::supervisor::{Charter, Order, Supervisor};
 use super::{Agent, AgentConfig, AgentEvent};
 use crate::Error;
-use crate::link::{Link, Sender};
+use crate::link::{Link, Receiver, Sender};
+use crate::values::{PeerAccess, Store};
 use bytes::Bytes;
 use grain_core::ids::{ClientId, LeaseId};
 use grain_core::protocol::{
@@ -27,6 +28,9 @@ const SWEEP_EVERY: Duration = Duration::from_secs(1);
 const REVIEW_LIMIT_EVERY: Duration = Duration::from_secs(30);
 /// How long the last results may take to leave.
 const LAST_WORDS: Duration = Duration::from_secs(10);
+
+/// How long a worker that is told to leave stays for others to take its kept values.
+const HAND_OVER: Duration = Duration::from_secs(20);
 
 type RunnerId = u64;
 
@@ -65,6 +69,7 @@ pub(super) struct Session {
     config: Arc<AgentConfig>,
     scheduler: Sender<FromWorker>,
     asks: mpsc::UnboundedSender<(ClientId, String)>,
+    store: Store,
     missions: FxHashMap<ClientId, Mission>,
     runners: BTreeMap<RunnerId, Runner>,
     last_runner: RunnerId,
@@ -79,7 +84,12 @@ impl Session {
     pub async fn run(
         agent: &Agent,
         (scheduler, mut receiver): Link<FromWorker, ToWorker>,
+        peers: PeerAccess,
     ) -> Ending {
+        let network = (peers, agent.config.net.clone());
+        let (store, keeping) = Store::open(&agent.config.store, network, scheduler.clone());
+        let mut keeper = JoinSet::new();
+        keeper.spawn(keeping);
         let (asks, mut asked) = mpsc::unbounded_channel();
         let mut session = Session {
             config: agent.config.clone(),
@@ -88,6 +98,7 @@ impl Session {
             claims: FxHashMap::default(),
             scheduler,
             asks,
+            store,
             missions: FxHashMap::default(),
             runners: BTreeMap::new(),
             last_runner: 0,
@@ -99,7 +110,7 @@ impl Session {
         let mut reviews = interval_at(Instant::now() + REVIEW_LIMIT_EVERY, REVIEW_LIMIT_EVERY);
         reviews.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let (mut leave, mut time_is_up) = (pin!(agent.told_to_leave()), pin!(agent.time_is_up()));
-        let mut draining = false;
+        let (mut draining, mut hands_over) = (false, false);
         let ending = loop {
             tokio::select! {
                 message = receiver.receive() => match message {
@@ -116,7 +127,13 @@ impl Session {
                 },
                 _ = sweeps.tick() => session.end_idle_runners(),
                 _ = reviews.tick() => session.limit.review(),
-                () = &mut leave => break Ending::Dismissed,
+                _ = keeper.join_next() => {
+                    break Ending::Disconnected(std::io::Error::other("the store has failed").into());
+                }
+                () = &mut leave => {
+                    hands_over = session.store.was_used();
+                    break Ending::Dismissed;
+                }
                 () = &mut time_is_up, if !draining => {
                     draining = true;
                     (agent.report)(AgentEvent::Draining);
@@ -126,11 +143,32 @@ impl Session {
         };
         session.scheduler.send(FromWorker::Leaving);
         session.runners.clear();
-        while session.supervisors.join_next().await.is_some() {}
+        let mut supervisors = std::mem::take(&mut session.supervisors);
+        tokio::join!(async { while supervisors.join_next().await.is_some() {} }, async {
+            if hands_over {
+                let _ = timeout(HAND_OVER, session.serve_values(&mut receiver)).await;
+            }
+        });
         if let Ending::Dismissed = ending {
             let _ = timeout(LAST_WORDS, session.scheduler.flushed()).await;
         }
         ending
+    }
+
+    /// Until the scheduler has no more use for this worker.
+    async fn serve_values(&self, receiver: &mut Receiver<ToWorker>) {
+        loop {
+            match receiver.receive().await {
+                Ok(ToWorker::Value(message)) => self.store.handle(message),
+                Ok(ToWorker::Grant { lease, .. }) => {
+                    let lost =
+                        FromWorker::Lost { lease: lease.id, delivered: 0, loss: Loss::Stopped };
+                    self.scheduler.send(lost);
+                }
+                Ok(ToWorker::Quit) | Err(_) => return,
+                Ok(_) => {}
+            }
+        }
     }
 
     fn handle(&mut self, message: ToWorker) {
@@ -140,6 +178,10 @@ impl Session {
                 self.forward(lease, ToRunner::Assign { lease, epoch, tasks });
             }
             ToWorker::Cancel { lease, job } => self.forward(lease, ToRunner::Cancel { lease, job }),
+            ToWorker::Supply { lease, payloads } => {
+                self.forward(lease, ToRunner::Supply { lease, payloads });
+            }
+            ToWorker::Value(message) => self.store.handle(message),
             ToWorker::Release(lease) => _ = self.release(lease),
             ToWorker::OpenMission { mission, launch } => self.open_mission(mission, launch),
             ToWorker::Define { mission, definition } => {
@@ -148,6 +190,7 @@ impl Session {
             }
             ToWorker::CloseMission(mission) => {
                 self.missions.remove(&mission);
+                self.store.close_mission(mission);
                 self.runners.retain(|_, runner| runner.mission != mission);
                 self.leases.retain(|_, runner| self.runners.contains_key(runner));
                 self.claims.retain(|lease, _| self.leases.contains_key(lease));
@@ -174,6 +217,7 @@ impl Session {
             mission,
             scheduler: self.scheduler.clone(),
             asks: self.asks.clone(),
+            store: self.store.clone(),
             window: watch::Sender::new(self.config.output_window.into()),
             limit: self.limit.clone(),
             grace: Duration::from_millis(launch.grace.min(u32::MAX.into())),

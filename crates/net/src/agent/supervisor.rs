@@ -6,7 +6,9 @@ use super::runner_limit::{RunnerLimit, lacking_for, lacking_now};
 use crate::Error;
 use crate::link::{Connection, Receiver, Sender};
 use crate::process::{Child, describe_exit};
-use grain_core::ids::{ClientId, JobId, LeaseId};
+use crate::values::Store;
+use grain_core::ids::{ClientId, JobId, LeaseId, ValueId};
+use grain_core::protocol::ValueKey;
 use grain_core::protocol::{Finished, FromRunner, FromWorker, Loss, Outcome, Role, ToRunner};
 use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
@@ -34,6 +36,7 @@ pub(super) struct Charter {
     pub mission: ClientId,
     pub scheduler: Sender<FromWorker>,
     pub asks: tokio::sync::mpsc::UnboundedSender<(ClientId, String)>,
+    pub store: Store,
     pub window: Window,
     pub limit: RunnerLimit,
     pub grace: Duration,
@@ -64,6 +67,8 @@ pub(super) struct Supervisor {
     charter: Charter,
     leases: FxHashMap<LeaseId, Tracked>,
     released: Vec<LeaseId>,
+    /// The jobs whose results stay in the store, and under which ids.
+    keeps: FxHashMap<JobId, ValueId>,
     deadlines: Deadlines,
     /// Set once the runner has been told to exit, by the agent or by a signal.
     exit_by: Option<Instant>,
@@ -82,6 +87,7 @@ impl Supervisor {
             charter,
             leases: FxHashMap::default(),
             released: Vec::new(),
+            keeps: FxHashMap::default(),
             deadlines: Deadlines::default(),
             exit_by: None,
             signalled: false,
@@ -189,7 +195,7 @@ impl Supervisor {
                         orders.close();
                     }
                     Ok(message) => {
-                        if let Some(fate) = self.handle(message, child, output).await {
+                        if let Some(fate) = self.handle(message, child, runner, output).await {
                             return fate;
                         }
                     }
@@ -223,6 +229,9 @@ impl Supervisor {
                 return None;
             }
         };
+        if let ToRunner::Grant { tasks, .. } | ToRunner::Assign { tasks, .. } = &message {
+            self.keeps.extend(tasks.iter().filter_map(|t| Some((t.job, t.data.as_ref()?.keep?))));
+        }
         match &mut message {
             ToRunner::Grant { lease, tasks, released } => {
                 *released = take(&mut self.released);
@@ -250,6 +259,7 @@ impl Supervisor {
         &mut self,
         message: FromRunner,
         child: &Child,
+        runner: &Sender<ToRunner>,
         output: &mut Output,
     ) -> Option<Fate> {
         match message {
@@ -261,7 +271,7 @@ impl Supervisor {
                 }
             }
             FromRunner::Returned { lease, epoch, jobs } => {
-                jobs.iter().for_each(|&job| _ = self.forget(lease, job));
+                jobs.iter().for_each(|&job| _ = (self.keeps.remove(&job), self.forget(lease, job)));
                 self.charter.scheduler.send(FromWorker::Returned { lease, epoch, jobs });
             }
             // Its jobs are reported as lost with it, once all their processes are gone.
@@ -270,6 +280,9 @@ impl Supervisor {
             FromRunner::Finished { lease, mut results } => {
                 let stopped_by =
                     results.iter_mut().filter_map(|result| self.judge(lease, result)).max();
+                if !self.keeps.is_empty() {
+                    self.keep_values(&mut results).await;
+                }
                 let tracked = self.leases.get(&lease)?;
                 let idle = tracked.jobs.is_empty() && !tracked.shared;
                 if let (Some(by), true) = (stopped_by, idle)
@@ -285,9 +298,23 @@ impl Supervisor {
                 }
                 self.charter.scheduler.send(FromWorker::Finished { lease, results });
             }
+            FromRunner::Want { value, copy } => {
+                let key = ValueKey { mission: self.charter.mission, value };
+                self.charter.store.want(key, runner.clone(), copy);
+            }
             FromRunner::Ask(key) => _ = self.charter.asks.send((self.charter.mission, key)),
         }
         None
+    }
+
+    /// Only once the results have been judged, since what a stopped job returns is no value.
+    async fn keep_values(&mut self, results: &mut [Finished]) {
+        for Finished { job, outcome, payload, .. } in results {
+            if let (Some(value), Outcome::Value) = (self.keeps.remove(job), outcome) {
+                let key = ValueKey { mission: self.charter.mission, value };
+                self.charter.store.keep(key, payload).await;
+            }
+        }
     }
 
     fn forget(&mut self, lease: LeaseId, job: JobId) -> Option<Deadline> {

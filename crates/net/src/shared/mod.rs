@@ -11,6 +11,9 @@ mod peer;
 #[cfg(target_os = "linux")]
 mod slab;
 
+#[cfg(target_os = "linux")]
+pub(crate) use peer::open_memory_file;
+
 use bytes::Bytes;
 use grain_core::frame::Bypass;
 use std::collections::TryReserveError;
@@ -18,15 +21,19 @@ use std::sync::Arc;
 
 /// The parts one after another, in a slab where that is of use.
 pub fn concatenate(parts: &[&[u8]]) -> Result<Bytes, TryReserveError> {
-    let length = parts.iter().map(|part| part.len()).sum();
     #[cfg(target_os = "linux")]
     if peer::any_is_linked()
-        && let Some(bytes) = slab::fill(parts, length)
+        && let Some(bytes) = slab::fill(parts, parts.iter().map(|part| part.len()).sum())
     {
         return Ok(bytes);
     }
+    concatenate_on_heap(parts)
+}
+
+/// The same for bytes that are held for long, and so must not take up a slab.
+pub fn concatenate_on_heap(parts: &[&[u8]]) -> Result<Bytes, TryReserveError> {
     let mut whole = Vec::new();
-    whole.try_reserve_exact(length)?;
+    whole.try_reserve_exact(parts.iter().map(|part| part.len()).sum())?;
     parts.iter().for_each(|part| whole.extend_from_slice(part));
     Ok(whole.into())
 }

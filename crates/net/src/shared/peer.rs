@@ -20,6 +20,18 @@ pub fn any_is_linked() -> bool {
     LINKED_PEERS.load(Ordering::Relaxed) > 0
 }
 
+/// Opens another process's file in memory, if it has this name.
+pub fn open_memory_file(pid: u32, descriptor: u32, name: &str, write: bool) -> io::Result<File> {
+    // The descriptor may by now be another file's, which it could be harmful to open in full.
+    let path = format!("/proc/{pid}/fd/{descriptor}");
+    let handle = File::options().read(true).custom_flags(libc::O_PATH).open(path)?;
+    let path = format!("/proc/self/fd/{}", handle.as_raw_fd());
+    if read_link(&path)?.as_os_str() != &*format!("/memfd:{name} (deleted)") {
+        return Err(ErrorKind::NotFound.into());
+    }
+    File::options().read(true).write(write).open(path)
+}
+
 #[derive(Debug)]
 struct View {
     mapping: Mapping,
@@ -31,14 +43,8 @@ type Views = Mutex<FxHashMap<u64, Arc<View>>>;
 
 impl View {
     fn open([id, file, index]: Note) -> io::Result<Self> {
-        // The descriptor may by now be another file's, which it could be harmful to open in full.
-        let path = format!("/proc/{}/fd/{}", file >> 32, file as u32);
-        let handle = File::options().read(true).custom_flags(libc::O_PATH).open(path)?;
-        let path = format!("/proc/self/fd/{}", handle.as_raw_fd());
-        if read_link(&path)?.as_os_str() != &*format!("/memfd:{} (deleted)", name_of(id)) {
-            return Err(ErrorKind::NotFound.into());
-        }
-        let mapping = Mapping::of(&File::options().read(true).write(true).open(path)?)?;
+        let file = open_memory_file((file >> 32) as u32, file as u32, &name_of(id), true)?;
+        let mapping = Mapping::of(&file)?;
         let index = index as usize;
         mapping.header().states.get(index).ok_or(ErrorKind::InvalidData)?;
         Ok(View { mapping, index })

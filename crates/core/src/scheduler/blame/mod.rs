@@ -277,6 +277,10 @@ impl Scheduler {
     }
 
     fn conclude(&mut self, attempt: Attempt, result: Finished) {
+        let keep = attempt.job.data.as_ref().and_then(|data| data.keep);
+        if let (Some(value), Outcome::Value) = (keep, result.outcome) {
+            self.record_kept(attempt.mission, attempt.worker, value);
+        }
         let Attempt { mission, id: job, job: Job { ref payload, .. }, .. } = attempt;
         if matches!(result.outcome, Outcome::Lost | Outcome::TooSlow)
             && payload.len() <= MAX_SHOWN_PAYLOAD

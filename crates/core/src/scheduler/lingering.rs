@@ -1,0 +1,94 @@
+//! Leases that wait a moment for their mission before their resources go to another job.
+//!
+//! The jobs that take a result are submitted only once the mission has heard of it. If the lease
+//! ended at once, its resources would start a new chain. The jobs that take a kept result would then
+//! have to fetch it to another worker, and large results would pile up before a slower mission.
+
+use super::Scheduler;
+use super::worker::Seat;
+use crate::Millis;
+use crate::ids::{ClientId, LeaseId, ValueId};
+use crate::protocol::Finished;
+
+/// `src/jobs/data/stored-value.ts` has the same figure.
+const LARGE_RESULT: usize = 256 * 1024;
+/// A mission that has more than this of large results still to read is behind.
+const MOST_UNREAD: u64 = 24 << 20;
+/// A mission may be busy with work of its own, so a lease ends at the first tick after this.
+const LONGEST_LINGER: Millis = 100;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Awaited {
+    /// That the mission has heard of this result.
+    Kept(ValueId),
+    /// That it is no longer behind.
+    CaughtUp(LeaseId),
+}
+
+#[derive(Debug)]
+pub(super) struct Lingering {
+    seat: Seat,
+    since: Millis,
+}
+
+pub(super) fn large_bytes_of(result: &Finished) -> u64 {
+    if result.payload.len() >= LARGE_RESULT { result.payload.len() as u64 } else { 0 }
+}
+
+impl Scheduler {
+    /// For a lease that has just given a large or a kept result. Gives whether it must neither be
+    /// refilled nor released now.
+    pub(super) fn waits_for_mission(&mut self, seat: Seat, kept: Option<ValueId>) -> bool {
+        let worker = &self.workers[&seat.worker];
+        let held = &worker.leases[&seat.lease];
+        let is_behind = self.missions[&held.mission].unread > MOST_UNREAD;
+        let awaited =
+            kept.map(Awaited::Kept).or(is_behind.then_some(Awaited::CaughtUp(seat.lease)));
+        let Some(awaited) = awaited.filter(|_| !worker.specialized && !worker.draining) else {
+            return false;
+        };
+        if !held.jobs.is_empty() {
+            return is_behind;
+        }
+        let has_rivals = self.missions.values().any(|mission| !mission.waiting.is_empty());
+        if has_rivals {
+            self.lingering.insert((held.mission, awaited), Lingering { seat, since: self.now });
+        }
+        has_rivals
+    }
+
+    pub(super) fn note_read(&mut self, id: ClientId, bytes: u64) {
+        // The result may have come from an earlier scheduler.
+        let unread = &mut self.mission_mut(id).unread;
+        *unread = unread.saturating_sub(bytes);
+        if *unread <= MOST_UNREAD {
+            self.stop_lingering_if(|mission, awaited, _| {
+                mission == id && matches!(awaited, Awaited::CaughtUp(_))
+            });
+        }
+    }
+
+    pub(super) fn review_lingering(&mut self) {
+        let now = self.now;
+        self.stop_lingering_if(|_, _, since| now - since >= LONGEST_LINGER);
+    }
+
+    pub(super) fn stop_lingering(&mut self, mission: ClientId, awaited: Awaited) {
+        if let Some(Lingering { seat, .. }) = self.lingering.remove(&(mission, awaited))
+            && seat.held(&mut self.workers).is_some()
+        {
+            self.release_if_empty(seat);
+        }
+    }
+
+    pub(super) fn stop_lingering_if(
+        &mut self,
+        is_over: impl Fn(ClientId, Awaited, Millis) -> bool,
+    ) {
+        let over =
+            self.lingering.iter().filter(|((id, what), lease)| is_over(*id, *what, lease.since));
+        for (mission, awaited) in Vec::from_iter(over.map(|(&key, _)| key)) {
+            self.stop_lingering(mission, awaited);
+        }
+    }
+}

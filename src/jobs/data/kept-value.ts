@@ -1,0 +1,164 @@
+import type { Payload } from '../../native/scheduler-client.js'
+import { Fifo } from '../../tasks/index.js'
+import type { Failure } from '../delayed/failure.js'
+import { Leaf } from '../delayed/leaf.js'
+import type { Plan } from '../delayed/plan.js'
+import { OUTSIDE_ANY_CALL } from '../dispatch/callers.js'
+import type { Dispatcher, Route } from '../dispatch/dispatcher.js'
+import { WorkerLostError } from '../errors.js'
+import { Host } from '../host.js'
+import { MOST_MISSES } from './data-job.js'
+import { EncodedArguments } from './encoded-arguments.js'
+import { StoredValue } from './stored-value.js'
+
+/** A kept result starts with the length of its value, which follows only if no store took it. */
+const LENGTH = 4
+
+/** Forgetting goes through a queue, since chains are longer than any stack. */
+const toForget = new Fifo<StoredValue>()
+let isForgetting = false
+
+function forgetAll(values: readonly StoredValue[]): void {
+  for (const value of values) toForget.push(value)
+  if (isForgetting) return
+  isForgetting = true
+  while (toForget.size > 0) toForget.shift().forget()
+  isForgetting = false
+}
+
+/**
+ * The result of a job with `keep`, and how to make it again. Its bytes last while it has users. Its
+ * job's arguments last for as long as that, or as any value that was made from it.
+ */
+export class KeptValue extends StoredValue {
+  /** The route of the leaves that make it. Their value is this object. */
+  readonly route: Route
+  private args: EncodedArguments | undefined = undefined
+  private isStored = false
+  /** How many kept values would need it in order to be made again. */
+  private descendants = 0
+  private remaking: { readonly leaf: Leaf; readonly done: Promise<void> } | undefined = undefined
+
+  /** @throws ShippingError if the plan's function cannot be sent. */
+  constructor(
+    private readonly dispatcher: Dispatcher,
+    private readonly plan: Plan,
+  ) {
+    super(dispatcher.values)
+    const route = dispatcher.route(plan)
+    this.route = {
+      ...route,
+      submit: (job, given, retries, follows) =>
+        this.withArguments(given, (args) => route.submit(job, args, retries, follows, this)),
+      read: (payload, id) => this.take(payload, id),
+    }
+  }
+
+  override remember(): void {
+    this.descendants++
+  }
+
+  override forget(): void {
+    this.descendants--
+    this.tidy()
+  }
+
+  override async restore(id: number): Promise<void> {
+    // Somebody else may have had it made again meanwhile.
+    if (this.isStored && (id !== this.id || id % 2 === 0)) return
+    await (this.remaking ?? this.remake()).done
+  }
+
+  /** The caller must have retained it. */
+  async fetch(): Promise<Buffer> {
+    for (let misses = 1; ; misses++) {
+      const { id } = this
+      const fetched = await this.table.fetch(id)
+      if (typeof fetched !== 'string') return fetched
+      if (this.table.isClosed) throw this.outlivedError()
+      if (misses === MOST_MISSES) {
+        throw new WorkerLostError(
+          `The result of the job ${this.plan.name} has failed ${misses} times to be fetched: ${fetched}.`,
+        )
+      }
+      await this.restore(id).catch((error: unknown) => {
+        throw this.table.isClosed ? this.outlivedError() : error
+      })
+    }
+  }
+
+  outlivedError(): Error {
+    return new Error(
+      `The result of the job ${this.plan.name} was kept on its worker, and its mission has ended. ` +
+        'Await it before the mission ends, or leave out keep.',
+    )
+  }
+
+  protected onUnused(): void {
+    this.remaking?.leaf.cancel()
+    this.remaking = undefined
+    this.tidy()
+  }
+
+  /** The first leaf gives the arguments, and later ones use the same. */
+  private withArguments<T>(
+    given: readonly unknown[] | EncodedArguments,
+    use: (args: EncodedArguments) => T,
+  ): T {
+    if (this.args) return use(this.args)
+    const args = given instanceof EncodedArguments ? given : this.dispatcher.encode(given)
+    for (const input of args.inputs) input.remember()
+    try {
+      return use((this.args = args))
+    } finally {
+      if (args !== given) args.release()
+    }
+  }
+
+  private take({ bytes, start, end }: Payload, id: number): this {
+    this.dropBytes()
+    this.size = bytes.readUInt32LE(start)
+    this.id = id
+    if (end - start > LENGTH) {
+      this.id = this.table.newId('held')
+      this.table.hold(this.id, bytes.subarray(start + LENGTH, end))
+    }
+    this.isStored = true
+    this.tidy()
+    return this
+  }
+
+  private remake(): NonNullable<KeptValue['remaking']> {
+    this.dropBytes()
+    // With a host of its own, it neither keeps the mission open nor has its error reported twice.
+    const host = new Host(this.dispatcher, 'head')
+    const leaf = OUTSIDE_ANY_CALL.run(() => new Leaf(this.plan, host, this.route, []))
+    let settle!: (failure: Failure | undefined) => void
+    const done = new Promise<void>((resolve, reject) => {
+      settle = (failure) => (failure ? reject(failure.error) : resolve())
+    })
+    const remaking = (this.remaking = { leaf, done })
+    leaf.listen({
+      onSettled: ({ failure }) => {
+        if (this.remaking === remaking) this.remaking = undefined
+        failure?.see()
+        settle(failure)
+      },
+    })
+    return remaking
+  }
+
+  private dropBytes(): void {
+    if (this.isStored) this.table.free(this.id)
+    this.isStored = false
+  }
+
+  private tidy(): void {
+    if (this.users > 0) return
+    this.dropBytes()
+    if (this.descendants > 0 || this.args === undefined) return
+    const { inputs } = this.args
+    this.args = undefined
+    forgetAll(inputs)
+  }
+}

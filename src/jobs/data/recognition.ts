@@ -1,0 +1,108 @@
+// Finds the large arguments that a mission has met before. A sample of the bytes says where to
+// look, and only a comparison of all of them counts as a match.
+import { setTimeout } from 'node:timers'
+import { OUTSIDE_ANY_CALL } from '../dispatch/callers.js'
+import { HeldValue, type ValueTable } from './value-table.js'
+
+const SAMPLES = 256
+/** Values that differ only between the samples are compared one by one, so only a few are tried. */
+const MOST_ALIKE = 8
+const SAMPLES_REMEMBERED = 256
+/** A program that awaits each call passes the same value again just after its last job has ended. */
+const KEEP_UNUSED = 2000
+/** Of those, the latest is kept whatever its size. */
+const MOST_UNUSED_BYTES = 64 * 1024 * 1024
+
+/** Taken now, since a test may replace the timers later. */
+const later = setTimeout
+
+function sampleOf(bytes: Uint8Array): number {
+  // The places vary within their stretches, or they could all fall on a byte that is alike in
+  // every element, such as a double's lowest.
+  const stretch = Math.floor(bytes.length / SAMPLES)
+  let hash = bytes.length | 0
+  for (let index = 0; index < SAMPLES; index++) {
+    hash = Math.imul(hash ^ bytes[index * stretch + (index % stretch)]!, 0x01000193)
+    hash = Math.imul(hash ^ bytes[index]! ^ (bytes[bytes.length - 1 - index]! << 8), 0x01000193)
+  }
+  return hash
+}
+
+class RecognisedValue extends HeldValue {
+  constructor(
+    private readonly recogniser: Recogniser,
+    readonly sample: number,
+    bytes: Uint8Array,
+  ) {
+    super(recogniser.table, bytes)
+  }
+
+  protected override onUnused(): void {
+    this.recogniser.onUnused(this)
+  }
+}
+
+/** The large arguments of one mission. */
+export class Recogniser {
+  /** The bytes of all values that it has taken on, which tells what a call has added. */
+  bytesTaken = 0
+  /** The one that matched last comes first. */
+  private readonly bySample = new Map<number, RecognisedValue[]>()
+  private readonly seenOnce = new Set<number>()
+  /** Oldest first, each with the timer that frees it. */
+  private readonly unused = new Map<RecognisedValue, NodeJS.Timeout>()
+  private unusedBytes = 0
+
+  constructor(readonly table: ValueTable) {}
+
+  /**
+   * The stored value with these bytes, retained for the caller. With `unlessNew`, there is none
+   * for bytes that have not been seen before.
+   */
+  find(bytes: Uint8Array, unlessNew: boolean): HeldValue | undefined {
+    const sample = sampleOf(bytes)
+    const alike = this.bySample.get(sample) ?? []
+    let value = alike.find((known) => known.bytes.equals(bytes))
+    if (value) this.onUsed(value)
+    else if (unlessNew && alike.length === 0 && this.isFirstSight(sample)) return undefined
+    else {
+      value = new RecognisedValue(this, sample, bytes)
+      this.bytesTaken += value.size
+    }
+    const others = alike.filter((other) => other !== value)
+    this.bySample.set(sample, [value, ...others].slice(0, MOST_ALIKE))
+    value.retain()
+    return value
+  }
+
+  onUnused(value: RecognisedValue): void {
+    const timer = OUTSIDE_ANY_CALL.run(() => later(() => this.drop(value), KEEP_UNUSED).unref())
+    this.unused.set(value, timer)
+    this.unusedBytes += value.size
+    for (const oldest of this.unused.keys()) {
+      if (oldest === value || this.unusedBytes <= MOST_UNUSED_BYTES) break
+      this.drop(oldest)
+    }
+  }
+
+  private onUsed(value: RecognisedValue): void {
+    this.unused.get(value)?.close()
+    if (this.unused.delete(value)) this.unusedBytes -= value.size
+  }
+
+  private isFirstSight(sample: number): boolean {
+    const { seenOnce } = this
+    if (seenOnce.has(sample)) return false
+    if (seenOnce.size === SAMPLES_REMEMBERED) seenOnce.delete(seenOnce.values().next().value!)
+    seenOnce.add(sample)
+    return true
+  }
+
+  private drop(value: RecognisedValue): void {
+    this.onUsed(value)
+    const others = this.bySample.get(value.sample)?.filter((other) => other !== value) ?? []
+    if (others.length > 0) this.bySample.set(value.sample, others)
+    else this.bySample.delete(value.sample)
+    this.table.free(value.id)
+  }
+}
