@@ -10,8 +10,8 @@ const MOST_ALIKE = 8
 const SAMPLES_REMEMBERED = 256
 /** A program that awaits each call passes the same value again just after its last job has ended. */
 const KEEP_UNUSED = 2000
-/** Of those, the latest is kept whatever its size. */
-const MOST_UNUSED_BYTES = 64 * 1024 * 1024
+/** Beyond this, a new value takes the place of unused ones, so that keeping those adds nothing. */
+const FEW_UNUSED_BYTES = 16 * 1024 * 1024
 
 /** Taken now, since a test may replace the timers later. */
 const later = setTimeout
@@ -66,10 +66,11 @@ export class Recogniser {
     if (value) this.onUsed(value)
     else if (unlessNew && alike.length === 0 && this.isFirstSight(sample)) return undefined
     else {
+      this.makeRoom(bytes.length)
       value = new RecognisedValue(this, sample, bytes)
       this.bytesTaken += value.size
     }
-    const others = alike.filter((other) => other !== value)
+    const others = this.bySample.get(sample)?.filter((other) => other !== value) ?? []
     this.bySample.set(sample, [value, ...others].slice(0, MOST_ALIKE))
     value.retain()
     return value
@@ -79,8 +80,12 @@ export class Recogniser {
     const timer = OUTSIDE_ANY_CALL.run(() => later(() => this.drop(value), KEEP_UNUSED).unref())
     this.unused.set(value, timer)
     this.unusedBytes += value.size
+  }
+
+  private makeRoom(size: number): void {
+    const target = Math.max(FEW_UNUSED_BYTES, this.unusedBytes - size)
     for (const oldest of this.unused.keys()) {
-      if (oldest === value || this.unusedBytes <= MOST_UNUSED_BYTES) break
+      if (this.unusedBytes <= target) break
       this.drop(oldest)
     }
   }
