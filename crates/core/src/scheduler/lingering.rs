@@ -13,7 +13,7 @@ use crate::protocol::Finished;
 /// `src/jobs/data/stored-value.ts` has the same figure.
 const LARGE_RESULT: usize = 256 * 1024;
 /// A mission that has more than this of large results still to read is behind.
-const MOST_UNREAD: u64 = 24 << 20;
+const MOST_UNREAD: u64 = 12 << 20;
 /// A mission may be busy with work of its own, so a lease ends at the first tick after this.
 const LONGEST_LINGER: Millis = 100;
 

@@ -161,10 +161,10 @@ fn large_results_wait_for_a_mission_that_is_behind() {
     for job in [1, 2] {
         let (worker, mut message) = cluster.result_of(job, Outcome::Value, 1);
         let FromWorker::Finished { results, .. } = &mut message else { unreachable!() };
-        results[0].payload = vec![0; 16 << 20].into();
+        results[0].payload = vec![0; 8 << 20].into();
         cluster.worker_says(worker, message);
     }
     assert_eq!(cluster.running(), [0; 0]);
-    cluster.client_says(FromClient::Read(16 << 20));
+    cluster.client_says(FromClient::Read(8 << 20));
     assert_eq!(cluster.running(), [3]);
 }
