@@ -33,7 +33,11 @@ test('two days fit a chart without losing a job, and the last minutes keep their
 })
 
 test('2,000 workers are listed at every fifth reading, and a new scheduler gives no negative rate', async (t) => {
-  const worker = { info: { offer: { stocks: [] } }, free: [], store: { values: 0, received: 0, sent: 0 } }
+  const worker = {
+    info: { offer: { stocks: [] } },
+    free: [],
+    store: { values: 0, received: 0, sent: 0 },
+  }
   const asked = []
   const totals = [100, 200, 300, 5, 10, 15]
   const monitor = new Monitor(async (brief) => {
