@@ -5,6 +5,7 @@ import { type Contender, race, tuned, versus } from './harness/race.mjs'
 import { program, type Stage } from './harness/stage.mjs'
 import { runSuite } from './harness/suite.mjs'
 import { figure, type Row, scaled } from './measure.mjs'
+import { commandsBesideHyperQueue, commandsBesideParallel } from './rows/commands.mjs'
 import { movedBytes, withLargeValues } from './rows/data.mjs'
 
 interface Rival {
@@ -75,6 +76,8 @@ await runSuite('clusters', {
       'It starts a process for each task, here `true`, and returns no value, so only success is ' +
       'checked. Its server and workers are threads of the Python client.',
   }),
+  'commands-parallel': commandsBesideParallel,
+  'commands-hyperqueue': commandsBesideHyperQueue,
   data: withLargeValues,
   'data-moved': movedBytes,
 })

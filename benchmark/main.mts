@@ -3,6 +3,7 @@ import { runSuite } from './harness/suite.mjs'
 import { actors } from './rows/actors.mjs'
 import { arrays } from './rows/arrays.mjs'
 import { burst } from './rows/burst.mjs'
+import { commands } from './rows/commands.mjs'
 import { compute } from './rows/compute.mjs'
 import { queuedMemory, queuedTime } from './rows/million.mjs'
 import { mixed } from './rows/mixed.mjs'
@@ -20,6 +21,7 @@ await runSuite(
     compute,
     mixed,
     arrays,
+    commands,
     start,
     'queued-memory': queuedMemory,
     'queued-time': queuedTime,

@@ -74,6 +74,7 @@ const WARNING = [
 // prettier-ignore
 const REFUSING = [
   ['delayed', 'verison', (o) => delayed(nothing, o)],
+  ['command', 'retrys', (o) => grain.command(nothing, o)],
   ['with', 'retrys', (o) => increment.with(o)],
   ['map', 'windows', (o) => increment.map([], o)],
   ['openProcess', 'timeout', (o) => grain.openProcess('true', [], o, nothing)],

@@ -6,7 +6,7 @@ import { readDeadline } from '../cluster/deadline.js'
 import { AllocationWatch } from '../cluster/ending.js'
 import { messageOf } from '../cluster/errors.js'
 import type { Grant } from '../cluster/grant.js'
-import { grantedOffer } from '../cluster/granted-offer.js'
+import { grantedOffer, memoryLimitOf } from '../cluster/granted-offer.js'
 import { ownVariables } from '../cluster/variables.js'
 import { fromOffer } from '../jobs/resources/convert.js'
 import { parseResources } from '../jobs/resources/grain-form.js'
@@ -99,6 +99,7 @@ async function work(options: Options, command: Command): Promise<void> {
       context,
       specialized,
       ownVariables: ownVariables(),
+      memoryLimit: memoryLimitOf(grant),
     })
     const allocation = new AllocationWatch()
     const answer = async (question: Question): Promise<void> => {

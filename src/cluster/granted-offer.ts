@@ -28,6 +28,11 @@ function ceilingOf({ cores, memory, task }: Grant, limits: Limits): Limits {
   }
 }
 
+/** The GB at which a worker with this grant may be killed, or `Infinity`. */
+export function memoryLimitOf(grant: Grant = readGrant()): number {
+  return ceilingOf(grant, cgroupLimits()).memory
+}
+
 /** Tasks that are not bound to cores all see the same ones, and each begins at its own. */
 function coresOfTask(visible: number[], count: number, { index }: Grant['task']): number[] {
   const first = (index * count) % visible.length || 0

@@ -7,6 +7,13 @@ export class JobCancelled extends GrainError {
   }
 }
 
+/** The job was stopped for its memory: by `enforceMemory`, or by a worker near its own limit. */
+export class OutOfMemoryError extends GrainError {
+  static {
+    this.identify('OutOfMemoryError')
+  }
+}
+
 /** No worker can ever meet the job's request. */
 export class UnsatisfiableError extends GrainError {
   static {

@@ -1,4 +1,5 @@
 import { createAmbient, WaitQueue } from '../tasks/index.js'
+import type { Spec } from './command/spec.js'
 import type { Cell } from './delayed/cell.js'
 import { Ledger } from './delayed/ledger.js'
 import type { Plan } from './delayed/plan.js'
@@ -17,13 +18,18 @@ export interface JobInfo {
   readonly context: unknown
 }
 
+export interface JobCache {
+  start(plan: Plan, args: unknown[]): Cell | undefined
+  runCommand(plan: Plan, spec: Spec, run: () => Promise<unknown>): Promise<unknown>
+}
+
 /** Keeps track of the jobs that were called in one mission, or in one leaf. */
 export class Host {
   /** Those that nobody has seen yet. */
   readonly failures = new Ledger()
   readonly branches = new Set<{ cancel(): void }>()
   /** In a mission with a cache: starts a job if it says `cache: true`, or a cached branch calls it. */
-  cache: { start(plan: Plan, args: unknown[]): Cell | undefined } | undefined = undefined
+  cache: JobCache | undefined = undefined
   /** Where workers meet the mission's scheduler, as the user wrote it. */
   address: string | undefined = undefined
   closed = false

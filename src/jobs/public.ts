@@ -1,4 +1,8 @@
+export type { Usage } from '../native/protocol.js'
 export { CacheError } from './cache/error.js'
+export { command, type CommandOptions } from './command/command.js'
+export type { CommandResult } from './command/message.js'
+export type { Argv, CommandSpec } from './command/spec.js'
 export { type MaybeShared, share, type Shared } from './data/shared.js'
 export { each, delayedValue, lift, sum, text } from './delayed/combine.js'
 export {
@@ -13,7 +17,7 @@ export type { MapOptions } from './delayed/lazy-map.js'
 export type { JobOptions } from './delayed/plan.js'
 export { eachSettled } from './delayed/settled.js'
 export { asCompleted } from './delayed/streams.js'
-export { JobCancelled, UnsatisfiableError, WorkerLostError } from './errors.js'
+export { JobCancelled, OutOfMemoryError, UnsatisfiableError, WorkerLostError } from './errors.js'
 export { currentJob, GVAR, type JobInfo } from './host.js'
 export {
   Capacity,

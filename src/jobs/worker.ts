@@ -23,6 +23,8 @@ export interface WorkerOptions {
   readonly specialized?: string | undefined
   /** The variables that jobs get from the worker and not from their mission. By default all. */
   readonly ownVariables?: readonly string[] | undefined
+  /** The gigabytes at which its batch system or its container would kill it. */
+  readonly memoryLimit?: number | undefined
 }
 
 function os(): typeof import('node:os') {
@@ -83,6 +85,12 @@ function defaultStoreSize({ stocks }: Offer): number {
   return Math.ceil(Math.min(offered * GIGABYTE, visible) / 4)
 }
 
+/** In bytes, and 0 for none. */
+function memoryLimitOf({ memoryLimit = Infinity }: WorkerOptions): number {
+  const found = Number.isFinite(memoryLimit) ? Math.floor(memoryLimit * GIGABYTE) : 0
+  return countSetting('GRAIN_MEMORY_LIMIT', found, 0, Number.MAX_SAFE_INTEGER)
+}
+
 export function agentConfig(options: WorkerOptions): AgentConfig {
   // With this variable a runner would take itself for a fork, and look for a channel to its parent.
   const { NODE_CHANNEL_FD: _channel, ...environment } = process.env
@@ -94,6 +102,7 @@ export function agentConfig(options: WorkerOptions): AgentConfig {
     environment: Object.entries(environment as Record<string, string>),
     ...(options.ownVariables && { ownVariables: options.ownVariables }),
     context: options.context ?? null,
+    memoryLimit: memoryLimitOf(options) || null,
     idleTimeout: durationSetting('GRAIN_RUNNER_IDLE', 60_000),
     outputWindow: countSetting('GRAIN_MAX_OUTPUT', 4 * 1024 * 1024),
     store: {

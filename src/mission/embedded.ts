@@ -1,5 +1,5 @@
 import type * as Ending from '../cluster/ending.js'
-import { localOffer } from '../cluster/granted-offer.js'
+import { localOffer, memoryLimitOf } from '../cluster/granted-offer.js'
 import type { Resource } from '../jobs/resources/resource.js'
 import { agentConfig } from '../jobs/worker.js'
 import type { Offer } from '../native/protocol.js'
@@ -45,7 +45,12 @@ export async function embedScheduler(
   const worker =
     local === false
       ? undefined
-      : agentConfig({ name: LOCAL_WORKER, offer: offerOfLocalWorker(local), context })
+      : agentConfig({
+          name: LOCAL_WORKER,
+          offer: offerOfLocalWorker(local),
+          memoryLimit: memoryLimitOf(),
+          context,
+        })
   const agent = worker && localAgent(worker)
   const server = new SchedulerServer(netOptions())
   agent?.attach(server)

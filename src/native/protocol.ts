@@ -32,6 +32,8 @@ export interface Shape {
   readonly resident: boolean
   readonly retries?: boolean
   readonly maxAllocations?: number | undefined
+  readonly command?: boolean
+  readonly enforceMemory?: boolean
 }
 
 export interface Lease {
@@ -53,6 +55,7 @@ export const Outcome = {
   lost: 5,
   unsatisfiable: 6,
   missing: 7,
+  outOfMemory: 8,
 } as const
 export type Outcome = (typeof Outcome)[keyof typeof Outcome]
 
@@ -81,6 +84,33 @@ export interface Moved {
   readonly direct: number
 }
 
+/** What one attempt of a job used, with all the processes that it started. */
+export interface Usage {
+  /** Milliseconds from its start to its end. */
+  wall: number
+  /** Milliseconds of CPU time, on all cores together. */
+  cpu: number
+  /** The most bytes that were seen resident. It is 0 for a job that ended before the first look. */
+  peakMemory: number
+}
+
+export interface Began {
+  readonly job: number
+  readonly pid: number
+  readonly ago: number
+}
+
+export interface Used {
+  readonly job: number
+  readonly usage: Usage
+}
+
+export interface Origin {
+  readonly job: number | null
+  readonly pid: number
+  readonly isCopy: boolean
+}
+
 export interface MissionInfo {
   readonly name: string
   readonly priority: number
@@ -92,6 +122,7 @@ export interface MissionInfo {
     readonly environment: readonly (readonly [string, string | null])[]
     readonly grace: number
     readonly details: string
+    readonly watched?: boolean
   }
 }
 

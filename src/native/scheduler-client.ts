@@ -2,7 +2,7 @@ import { addon, type Binding } from './addon.js'
 import { connecting, ConnectionError } from './failure.js'
 import { free } from './large.js'
 import type { NetOptions } from './net-options.js'
-import type { ClientMessage, Outcome, RunHere, Status } from './protocol.js'
+import type { Began, ClientMessage, Origin, Outcome, RunHere, Status, Used } from './protocol.js'
 import { listenerFor, type RecordReader } from './records.js'
 import type { SchedulerServer } from './scheduler-server.js'
 
@@ -29,7 +29,10 @@ export interface ClientHandlers {
   /** Precedes the verdict that a job was lost or too slow, with the payload that it was given. */
   arguments?(job: number, payload: Buffer): void
   worker?(id: number, name: string): void
-  output?(worker: number, stream: 'stdout' | 'stderr', text: Buffer): void
+  output?(worker: number, stream: 'stdout' | 'stderr', text: Buffer, origin?: Origin): void
+  /** These two, and the origin of output, come only to a mission that is `watched`. */
+  began?(worker: number, note: Began): void
+  used?(worker: number, note: Used): void
   ask?(worker: number, key: string): void
   /** The bytes of a value that was asked for, or why they cannot be had. */
   fetched?(value: number, bytes: Buffer | string): void
@@ -48,6 +51,9 @@ interface ClientEvent {
   worker?: { id: number; name: string }
   arguments?: { job: number }
   losses?: { job: number; count: number }
+  note?: { worker: number; note: { began?: Began; used?: Used } }
+  /** Of the output that follows. */
+  origin?: Origin
   ask?: { worker: number; key: string }
   notice?: string
   remark?: { job: number; text: string }
@@ -155,6 +161,7 @@ export class SchedulerClient {
     const payload: Payload = { bytes: Buffer.alloc(0), start: 0, end: 0 }
     const nothing = payload.bytes
     let worker = 0
+    let origin: Origin | undefined
     let attached = nothing
     return {
       record: (tag, id, bytes, start, end, owned) => {
@@ -166,13 +173,16 @@ export class SchedulerClient {
           payload.bytes = nothing
           if (owned) free(bytes)
         } else if (tag === WORKER) worker = id
-        else if (tag === STDOUT) this.handlers.output?.(id, 'stdout', bytes.subarray(start, end))
-        else if (tag === STDERR) this.handlers.output?.(id, 'stderr', bytes.subarray(start, end))
-        else if (tag === PAYLOAD) attached = bytes.subarray(start, end)
+        else if (tag === STDOUT || tag === STDERR) {
+          const stream = tag === STDOUT ? 'stdout' : 'stderr'
+          this.handlers.output?.(id, stream, bytes.subarray(start, end), origin)
+          origin = undefined
+        } else if (tag === PAYLOAD) attached = bytes.subarray(start, end)
         else if (tag === FETCHED) this.handlers.fetched?.(id, bytes.subarray(start, end))
         else if (tag === GONE) this.handlers.fetched?.(id, bytes.toString('utf8', start, end))
       },
       event: (event) => {
+        origin = event.origin
         this.dispatch(event, attached)
         attached = nothing
       },
@@ -185,6 +195,8 @@ export class SchedulerClient {
     if (worker) handlers.worker?.(worker.id, worker.name)
     else if (ask) handlers.ask?.(ask.worker, ask.key)
     else if (event.arguments) handlers.arguments?.(event.arguments.job, payload)
+    else if (event.note?.note.began) handlers.began?.(event.note.worker, event.note.note.began)
+    else if (event.note?.note.used) handlers.used?.(event.note.worker, event.note.note.used)
     else if (event.losses) handlers.losses?.(event.losses.job, event.losses.count)
     else if (notice) handlers.notice?.(notice)
     else if (event.remark) handlers.remark?.(event.remark.job, event.remark.text)

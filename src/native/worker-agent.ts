@@ -16,6 +16,7 @@ export interface AgentConfig {
   readonly context: string | null
   readonly idleTimeout: number
   readonly outputWindow: number
+  readonly memoryLimit: number | null
   readonly store: { readonly limit: number; readonly folder: string }
 }
 

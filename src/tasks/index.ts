@@ -30,8 +30,9 @@ export { type ClockHold, holdClock, LONGEST_TIMEOUT } from './timeline.js'
 
 // Subprocesses.
 export { watchGroups } from './guardian.js'
+export { type OutputTarget, pathOf, targetOf } from './process-output.js'
 export { endProcessGroup, signalGroup } from './process-group.js'
-export { subprocessEnvironment } from './run-process.js'
+export { type Environment, subprocessEnvironment } from './run-process.js'
 
 // Options and warnings.
 export { Log, type LogLevel, warn, warnOnce } from './log.js'

@@ -22,7 +22,7 @@ const FILE: OptionRule = ['a path', (value) => value instanceof URL || TEXT[1](v
 /** A socket's whole path may have only about 100 bytes. */
 const LONGEST_SOCKET_FOLDER = 70
 
-function targetOf(name: 'stdout' | 'stderr', target: unknown): OutputTarget {
+export function targetOf(name: 'stdout' | 'stderr', target: unknown): OutputTarget {
   if (target === 'capture' || target === 'inherit' || target === 'ignore') return target
   if ((target as OutputFile).file === undefined) {
     const joined = name === 'stderr' ? ", 'stdout'" : ''
@@ -34,7 +34,7 @@ function targetOf(name: 'stdout' | 'stderr', target: unknown): OutputTarget {
   return { ...(target as OutputFile) }
 }
 
-function pathOf(place: string | URL): string {
+export function pathOf(place: string | URL): string {
   const { fileURLToPath } = require('node:url') as typeof import('node:url')
   return typeof place === 'string' ? place : fileURLToPath(place)
 }

@@ -34,11 +34,11 @@ impl ClientEvents for Mailbox {
                     batch.record(outcome.into(), job.0, payload);
                 }
             }
-            ToClient::Output { worker, stream: Stream::Stdout, text } => {
-                batch.record(STDOUT, worker.0, text)
-            }
-            ToClient::Output { worker, stream: Stream::Stderr, text } => {
-                batch.record(STDERR, worker.0, text)
+            ToClient::Output { worker, stream, text, origin } => {
+                if let Some(origin) = origin {
+                    batch.event(&serde_json::json!({ "origin": origin }));
+                }
+                batch.record(if stream == Stream::Stdout { STDOUT } else { STDERR }, worker.0, text)
             }
             ToClient::RunHere { ref mut task, .. } => {
                 batch.record(PAYLOAD, 0, std::mem::take(&mut task.payload));

@@ -25,6 +25,8 @@ export interface Calls {
   readonly shelf: Shelf
   /** The calls whose results are being computed or written, by key. */
   readonly running: Map<string, CachedJob>
+  /** Whether a stored value still holds, where more than its key decides that. */
+  readonly isSound?: (value: unknown) => boolean
 }
 
 const NO_CLASSES: readonly string[] = []
@@ -125,13 +127,14 @@ export class CachedJob extends Job implements InputsUser, Listener {
 
   /** Whatever uses `args` after this returns needs a copy, or they might no longer fit the key. */
   private seek(args: unknown[], encoded?: CanonicalGraph): void {
-    const { shelf, running } = this.calls
+    const { shelf, running, isSound } = this.calls
     const equal = running.get(this.key)
     if (equal) return this.follow(equal, args)
     const key = Buffer.from(this.key, 'latin1')
     const isLeaf = this.plan.shape !== undefined
     const hit =
-      shelf.find(key, isLeaf) ?? (encoded && shelf.findReleased(key, args, encoded, isLeaf))
+      shelf.find(key, isLeaf, isSound) ??
+      (encoded && shelf.findReleased(key, args, encoded, isLeaf))
     if (hit) return this.end(undefined, hit.value, hit.used)
     this.host.branches.delete(this)
     this.args = undefined

@@ -1,9 +1,11 @@
 import type { Callable, Definition } from '../../wire/index.js'
+import type { Spec } from '../command/spec.js'
 import { Branch } from '../delayed/branch.js'
 import type { Cell } from '../delayed/cell.js'
 import { Leaf } from '../delayed/leaf.js'
 import type { Plan } from '../delayed/plan.js'
 import type { Host } from '../host.js'
+import { CachedCommands } from './cached-commands.js'
 import { CachedJob, type Calls } from './cached-job.js'
 import { CalledJobs } from './called-jobs.js'
 import { refusal } from './error.js'
@@ -21,6 +23,7 @@ export class ResultCache {
   private readonly code = new UsedCode()
   private readonly callsByPlan = new WeakMap<Plan, Calls>()
   private readonly identities = new WeakMap<Definition, Map<unknown, Identity>>()
+  private commands: CachedCommands | undefined = undefined
   private readonly owners = new Map<string, { fn: Callable; calls: Calls }>()
 
   /** @throws CacheError if results could not be stored in `folder`. */
@@ -42,6 +45,15 @@ export class ResultCache {
       if (siblings) siblings.isSpoilt = true
       throw error
     }
+  }
+
+  runCommand(plan: Plan, spec: Spec, run: () => Promise<unknown>): Promise<unknown> {
+    // A hit on a cached branch around it would not notice that one of its files has changed.
+    const siblings = CalledJobs.around()
+    if (siblings && (plan.options.cache || spec.inputs.length > 0)) siblings.isSpoilt = true
+    if (!plan.options.cache) return run()
+    this.commands ??= new CachedCommands(this.store, this.code, this.host)
+    return this.commands.run(plan, spec, run)
   }
 
   close(): Promise<void> {

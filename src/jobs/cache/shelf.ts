@@ -7,7 +7,7 @@ import { NO_FILES, seenFrom, type UsedCode } from './code/used-code.js'
 import type { Identity } from './identity.js'
 import { fileOf } from './naming/place.js'
 import { ReleasedResults } from './released/results.js'
-import { encodeLabel, extraFilesIn, labelIn, relabel } from './store/record.js'
+import { encodeLabel, extraFilesIn, labelIn, relabel, valueIn } from './store/record.js'
 import type { Store } from './store/store.js'
 
 export interface Hit {
@@ -35,7 +35,7 @@ export class Shelf {
     readonly store: Store,
     readonly code: UsedCode,
     readonly identity: Identity,
-    { definition, options: { version } }: Plan,
+    { definition, options: { version } }: Pick<Plan, 'definition' | 'options'>,
   ) {
     this.module = definition.module && fileOf(definition)
     this.notesCode = version === undefined
@@ -49,11 +49,11 @@ export class Shelf {
   }
 
   /** A stored result that running the job now would give again. */
-  find(key: Buffer, isLeaf: boolean): Hit | undefined {
+  find(key: Buffer, isLeaf: boolean, isSound?: (value: unknown) => boolean): Hit | undefined {
     let used = this.named
     const found = this.store.get(key, (record) => {
       if (this.notesCode) used = this.filesOf(labelIn(record))
-      return this.isCurrent(used, isLeaf)
+      return this.isCurrent(used, isLeaf) && (isSound?.(valueIn(record)) ?? true)
     })
     return found && { value: found.value, used: [used] }
   }

@@ -1,5 +1,6 @@
 import { currentFrame } from '../../tasks/index.js'
 import { attachDefinition, defineFunction } from '../../wire/index.js'
+import { startCommand } from '../command/start.js'
 import { KeptResult } from '../data/kept-result.js'
 import { currentPlace } from '../host.js'
 import { atLeast, checkOptions, TEXT } from '../options.js'
@@ -63,6 +64,9 @@ export function startJob(plan: Plan, args: unknown[]): Cell {
     )
   }
   for (let index = 0; index < args.length; index++) args[index] = unwrap(args[index])
+  if (plan.shape?.command && host.dispatcher) return startCommand(plan, host, args)
+  if (plan.shape === undefined && plan.definition.kind === 'command')
+    throw new TypeError(`The command ${plan.name} runs on a worker, so it needs some resource.`)
   const cached = host.cache?.start(plan, args)
   if (cached !== undefined) return cached
   if (plan.shape === undefined) return new Branch(plan, host, args)
@@ -92,7 +96,7 @@ function replan({ definition, resource, options }: Plan, changes: unknown[]): Pl
   return new Plan(definition, next, hasOptions ? { ...options, ...last } : options)
 }
 
-function functionOf(plan: Plan, nout: number | undefined): Untyped {
+export function functionOf(plan: Plan, nout: number | undefined): Untyped {
   let byResource: WeakMap<Resource, Untyped> | undefined
   const call = (...args: unknown[]): Delayed<unknown> => delayedOf(startJob(plan, args), nout)
   const methods: Pick<Untyped, 'with' | 'map'> = {

@@ -9,7 +9,8 @@ import type { Plan } from './plan.js'
 /** One call of a delayed function. */
 export abstract class Job extends Cell {
   constructor(
-    readonly plan: Plan,
+    /** A retry may have other resources, and so another plan. */
+    public plan: Plan,
     protected readonly host: Host,
   ) {
     super()

@@ -16,7 +16,7 @@ import type { EncodedArguments } from '../data/encoded-arguments.js'
 import { LARGE_VALUE } from '../data/stored-value.js'
 import { argumentsIn } from '../dispatch/arguments.js'
 import type { Follows, Route, Submitted } from '../dispatch/dispatcher.js'
-import { UnsatisfiableError, WorkerLostError } from '../errors.js'
+import { OutOfMemoryError, UnsatisfiableError, WorkerLostError } from '../errors.js'
 import type { Host } from '../host.js'
 import { nameJobIn } from '../job-error.js'
 import { Cell } from './cell.js'
@@ -28,6 +28,7 @@ import type { Plan } from './plan.js'
 
 const VERDICTS = {
   [Outcome.tooSlow]: TooSlowError,
+  [Outcome.outOfMemory]: OutOfMemoryError,
   [Outcome.lost]: WorkerLostError,
   [Outcome.missing]: WorkerLostError,
   [Outcome.unsatisfiable]: UnsatisfiableError,
@@ -106,10 +107,13 @@ export class Leaf extends Job implements Submitted, InputsUser {
   onResult(outcome: Outcome, payload: Payload, worker: string | undefined, keptAs?: number): void {
     const { bytes, start, end } = payload
     this.id = 0
-    if (outcome === Outcome.error || outcome === Outcome.unloadable) {
-      const error = decodeError(bytes, start, end, `worker ${worker}`)
+    const isStopped = outcome === Outcome.tooSlow || outcome === Outcome.outOfMemory
+    const isOwn =
+      outcome === Outcome.error || (isStopped && this.route.readError && !this.cancelledBy)
+    if (isOwn || outcome === Outcome.unloadable) {
+      const error = this.readError(outcome, payload, worker!)
       this.host.dispatcher!.onFailure(this.plan.name, worker, error)
-      return outcome === Outcome.error ? this.retryOrFail(error) : this.end(new Failure(error))
+      return isOwn ? this.retryOrFail(error) : this.end(new Failure(error))
     }
     if (this.cancelledBy || outcome === Outcome.cancelled)
       return this.end(cancellation(this.plan.name))
@@ -117,13 +121,13 @@ export class Leaf extends Job implements Submitted, InputsUser {
       const { name, resource } = this.plan
       const subject = `The job ${name}, with ${resource.toString()},`
       const what = worker === undefined ? 'cannot run' : `failed on worker ${worker}`
-      const error = new VERDICTS[outcome](
+      const error = new VERDICTS[outcome as keyof typeof VERDICTS](
         `${subject} ${what}: ${bytes.toString('utf8', start, end)}.`,
       )
       const args = returnedArguments.get(this)
       if (returnedArguments.delete(this)) nameJobIn(error, name, args)
       this.host.dispatcher!.onFailure(name, worker, error)
-      return outcome === Outcome.tooSlow ? this.retryOrFail(error) : this.end(new Failure(error))
+      return isStopped ? this.retryOrFail(error) : this.end(new Failure(error))
     }
     let value: unknown
     try {
@@ -132,13 +136,14 @@ export class Leaf extends Job implements Submitted, InputsUser {
       nameJobIn(error, this.plan.name, undefined)
       return this.end(new Failure(error))
     }
-    if (isObject(value) && (this.route.read || end - start >= LARGE_VALUE)) largeResults.add(value)
+    if (isObject(value) && (keptAs !== undefined || end - start >= LARGE_VALUE))
+      largeResults.add(value)
     this.end(undefined, value)
   }
 
   onArguments(payload: Payload): void {
     // The library's own job holds an actor's ticket, which no message may show.
-    if (this.cancelledBy || this.plan.shape!.resident) return
+    if (this.cancelledBy || this.plan.shape!.resident || this.plan.shape!.command) return
     try {
       returnedArguments.set(this, argumentsIn(payload))
     } catch {
@@ -164,6 +169,17 @@ export class Leaf extends Job implements Submitted, InputsUser {
   onInputFailed(failure: Failure): void {
     this.host.branches.delete(this)
     this.end(failure)
+  }
+
+  private readError(outcome: Outcome, payload: Payload, worker: string): unknown {
+    const { bytes, start, end } = payload
+    if (!this.route.readError) return decodeError(bytes, start, end, `worker ${worker}`)
+    try {
+      return this.route.readError(this, outcome, payload, worker)
+    } catch (error) {
+      // Output may be too long for a string.
+      return error
+    }
   }
 
   private submitWhenReady(args: unknown[]): void {
@@ -220,7 +236,8 @@ export class Leaf extends Job implements Submitted, InputsUser {
   /** Gives whether the error has earned another attempt. */
   private tryAgain(retry: Retry, error: unknown): boolean {
     if (!this.plan.allowsRetry(error, ++retry.failures)) return false
-    // `retryIf` may itself have cancelled the job.
+    if (this.isPending) this.plan = this.plan.forRetry(error, retry.failures)
+    // `retryIf` or `retryWith` may itself have cancelled the job.
     if (!this.isPending) return true
     this.route.announceRetry()
     this.id = this.route.submit(this, this.args!, retry.failures + retry.losses, 'no')

@@ -1,9 +1,9 @@
 import type { Shape } from '../../native/protocol.js'
-import { isThenable } from '../../tasks/index.js'
+import { isThenable, warnOnce } from '../../tasks/index.js'
 import type { Callable, Definition } from '../../wire/index.js'
 import { atLeast, BOOLEAN, FUNCTION, type OptionRule, PRIORITY, TEXT } from '../options.js'
 import { toRequest } from '../resources/convert.js'
-import { isZero, type Resource } from '../resources/resource.js'
+import { expectResource, isZero, override, type Resource, ZERO } from '../resources/resource.js'
 
 /** How a function's calls are run. */
 export interface JobOptions {
@@ -11,6 +11,14 @@ export interface JobOptions {
   retries?: number | undefined
   /** Whether this error deserves one of the `retries`. By default every one does. */
   retryIf?: ((error: Error) => boolean) | undefined
+  /**
+   * Gives the resources that replace those of the same kind in a leaf's next retry, or undefined
+   * to keep them. `attempt` counts its failures so far, from 1.
+   */
+  retryWith?:
+    ((error: Error, attempt: number) => Resource | readonly Resource[] | undefined) | undefined
+  /** Stops the leaf with `OutOfMemoryError` when it holds more than its `Memory`. Only Linux can. */
+  enforceMemory?: boolean | undefined
   /**
    * Fails the leaf once it has outlived this many whole allocations of its workers. By default it
    * is only reported each time, since it may be resuming from checkpoints of its own.
@@ -42,6 +50,8 @@ export interface JobOptions {
 export const JOB_OPTIONS: Readonly<Record<keyof JobOptions, OptionRule>> = {
   retries: atLeast(0),
   retryIf: FUNCTION,
+  retryWith: FUNCTION,
+  enforceMemory: BOOLEAN,
   maxAllocations: atLeast(1),
   priority: PRIORITY,
   shared: BOOLEAN,
@@ -68,7 +78,32 @@ export class Plan {
   ) {
     this.fn = definition.fn as Callable as Plan['fn']
     this.name = resident ? `of ${resident}` : definition.name || `at ${definition.place()}`
-    this.shape = isZero(resource) ? undefined : shapeOf(resource, options, resident)
+    this.shape = isZero(resource)
+      ? undefined
+      : shapeOf(resource, options, resident, definition.kind === 'command')
+  }
+
+  /** For the first call of a leaf, since until then `with` may add what is missing. */
+  expectComplete(): void {
+    const { enforceMemory, retries, retryWith } = this.options
+    if (enforceMemory && !this.resource.find('memory')?.amount)
+      throw new TypeError(`The job ${this.name} has enforceMemory, but no limit. Add Memory(gb).`)
+    if (retryWith && retries === undefined)
+      warnOnce('jobs', `The job ${this.name} has retryWith, which does nothing without retries.`)
+  }
+
+  /** The plan for the retry after this error. `retryWith` may throw. */
+  forRetry(error: unknown, failures: number): Plan {
+    const changes = this.options.retryWith?.(error as Error, failures)
+    if (changes === undefined) return this
+    const asked = [changes].flat().reduce<Resource>((all, one) => {
+      expectResource(one, 'retryWith')
+      return all.and(one)
+    }, ZERO)
+    const plan = new Plan(this.definition, override(this.resource, asked), this.options)
+    if (plan.shape === undefined) throw new TypeError('retryWith must leave the job some resource.')
+    plan.expectComplete()
+    return plan
   }
 
   /** Whether a job that has failed this often is run again. `retryIf` may throw. */
@@ -81,21 +116,31 @@ export class Plan {
   }
 }
 
-function shapeOf(resource: Resource, options: JobOptions, resident: string | undefined): Shape {
+function shapeOf(
+  resource: Resource,
+  options: JobOptions,
+  resident: string | undefined,
+  command: boolean,
+): Shape {
   const holds = (name: string): boolean => (resource.find(name)?.amount ?? 0) > 0
-  const { priority = 0, pin = false } = options
-  const { shared = !holds('cores') && !holds('gpus') && resource.time === undefined } = options
+  const { priority = 0, pin = false, enforceMemory = false } = options
+  const {
+    shared = !holds('cores') && !holds('gpus') && resource.time === undefined && !enforceMemory,
+  } = options
   if (pin && !holds('cores')) throw new TypeError('pin needs cores to pin to. Add Cores(n).')
-  if (shared && (pin || holds('gpus'))) {
+  if (shared && !command && (pin || enforceMemory || holds('gpus'))) {
     throw new TypeError(
-      `shared: true does not go with ${pin ? 'pin' : 'GPUs'}, which a whole process is set up for.`,
+      `shared: true does not go with ${pin ? 'pin' : enforceMemory ? 'enforceMemory' : 'GPUs'}, which a whole process is set up for.`,
     )
   }
   return {
     label: (resident ? `${resident}: ` : '') + resource.toString(),
     request: toRequest(resource),
     priority,
-    shared,
+    // A command needs none of a worker's runners.
+    shared: shared || command,
+    command,
+    enforceMemory,
     pin,
     resident: resident !== undefined,
     retries: Boolean(options.retries),

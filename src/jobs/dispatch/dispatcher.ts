@@ -25,6 +25,9 @@ const BATCH_BYTES = 24 * 1024
 
 const NOTHING: Payload = { bytes: Buffer.alloc(0), start: 0, end: 0 }
 
+/** In place of a function's number. The only argument of such a job is its whole payload. */
+const COMMAND = -1
+
 const RETRY_HELD_CANCELS = 50
 const REMARKS_KEPT = 1000
 
@@ -61,8 +64,10 @@ export interface Route {
   announceRetry(): void
   cancel(id: number): void
   park(id: number, isParked: boolean): void
-  /** Present where results stay on their workers: gives what stands for one. */
+  /** Present where a result is no encoded value, as when it stays on its worker. */
   read?(payload: Payload, keptAs: number): unknown
+  /** Present for a command, whose failures all come as the report of a worker's agent. */
+  readError?(job: Submitted, outcome: Outcome, payload: Payload, worker: string): unknown
 }
 
 /** How many of a mission's leaves have ended in each way. A retry counts as another leaf. */
@@ -167,22 +172,25 @@ export class Dispatcher {
     const routes = report ? this.reporting : this.plain
     let route = routes.byPlan.get(plan)
     if (route === undefined) {
-      const fn = this.numberFunction(plan.definition, routes)
-      const shape = this.numberShape(plan)
+      plan.expectComplete()
+      const fn = plan.shape!.command ? COMMAND : this.numberFunction(plan.definition, routes)
+      const first = this.numberShape(plan)
+      const shapeOf = (job: Submitted | undefined): number =>
+        job === undefined || job.plan === plan ? first : this.numberShape(job.plan)
       route = {
         submit: (job, args, retries, follows, kept) =>
-          this.submit(job, shape, fn, args, retries, follows, kept),
+          this.submit(job, shapeOf(job), fn, args, retries, follows, kept),
         announceRetry: () =>
           this.client.send({ retry: { job: this.lastId + 1, failed: this.lastDelivered } }),
         cancel: (id) => {
           // Its end may cancel the job that makes its input, and so on down a long chain.
           if (this.dataJobs.get(id)?.cancel())
             return process.nextTick(() => this.deliver(id, Outcome.cancelled, NOTHING, 0))
-          this.cancels.push(id, shape)
+          this.cancels.push(id, shapeOf(this.jobs.get(id)))
           this.flushSoon()
         },
         park: (id, isParked) => {
-          this.parking.set(id, shape, isParked)
+          this.parking.set(id, shapeOf(this.jobs.get(id)), isParked)
           this.flushSoon()
         },
       }
@@ -266,7 +274,8 @@ export class Dispatcher {
     try {
       // A large argument that comes only once reaches a local runner fastest within its job.
       this.encoder ??= new ArgumentEncoder(batch, this.recogniser, this.isLocal)
-      encoded = args instanceof EncodedArguments ? args : this.encoder.write(args)
+      if (fn === COMMAND) batch.append((args as [Buffer])[0])
+      else encoded = args instanceof EncodedArguments ? args : this.encoder.write(args)
     } catch (error) {
       batch.truncate(start)
       throw error
@@ -283,7 +292,7 @@ export class Dispatcher {
       if (encoded !== args) encoded.release()
       return id
     }
-    finishPayload(batch, encoded, fn, retries, false)
+    if (fn !== COMMAND) finishPayload(batch, encoded, fn, retries, false)
     this.endJob(start, before)
     if (goesAhead) this.sendBatch({ inputs: [], follows: true })
     else if (batch.size >= BATCH_BYTES) this.flush()

@@ -1,6 +1,8 @@
 //! Between the scheduler and a client: a mission, or a command that only asks.
 
-use super::{Finished, Launch, Lease, Shape, Status, Stream, Submission, Task, WorkerInfo};
+use super::{
+    Finished, Launch, Lease, Note, Origin, Shape, Status, Stream, Submission, Task, WorkerInfo,
+};
 use super::{Payloads, QueuedJobs, ValueMessage};
 use crate::frame::Message;
 use crate::ids::{ClientId, JobId, LeaseId, ShapeId, WorkerId};
@@ -127,6 +129,12 @@ pub enum ToClient {
         worker: WorkerId,
         stream: Stream,
         text: Bytes,
+        /// Only for a mission that watches its jobs.
+        origin: Option<Origin>,
+    },
+    Note {
+        worker: WorkerId,
+        note: Note,
     },
     /// A runner wants something of its mission, such as the code snapshot.
     Ask {

@@ -1,4 +1,4 @@
-//! A job at each stage of its way. Payloads are opaque to everything but TypeScript.
+//! A job at each stage of its way. Only TypeScript reads payloads, except for those of commands.
 
 use super::JobData;
 use crate::Millis;
@@ -25,6 +25,12 @@ pub struct Shape {
     /// A job fails once it has outlived this many whole allocations.
     #[serde(default, rename = "maxAllocations")]
     pub max_allocations: Option<u32>,
+    /// An external program, which the worker's agent runs itself. It counts as a shared job.
+    #[serde(default)]
+    pub command: bool,
+    /// Stopped if it holds more memory than its request.
+    #[serde(default, rename = "enforceMemory")]
+    pub enforce_memory: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -66,6 +72,8 @@ pub struct Lease {
     pub time_limit: Option<Millis>,
     /// Whether the runner says when the job itself begins, after its module has loaded.
     pub timed: bool,
+    pub command: bool,
+    pub enforce_memory: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -84,6 +92,7 @@ pub enum Outcome {
     Unsatisfiable = 6,
     /// It did not start, for want of some of its inputs. The text starts with their positions.
     Missing = 7,
+    OutOfMemory = 8,
 }
 
 impl From<Outcome> for u8 {
@@ -96,9 +105,20 @@ impl TryFrom<u8> for Outcome {
     type Error = &'static str;
 
     fn try_from(code: u8) -> Result<Self, &'static str> {
-        use Outcome::{Cancelled, Lost, Missing, TooSlow, Unloadable, Unsatisfiable, Value};
-        let all =
-            [Value, Outcome::Error, Unloadable, Cancelled, TooSlow, Lost, Unsatisfiable, Missing];
+        use Outcome::{
+            Cancelled, Lost, Missing, OutOfMemory, TooSlow, Unloadable, Unsatisfiable, Value,
+        };
+        let all = [
+            Value,
+            Outcome::Error,
+            Unloadable,
+            Cancelled,
+            TooSlow,
+            Lost,
+            Unsatisfiable,
+            Missing,
+            OutOfMemory,
+        ];
         all.get(usize::from(code)).copied().ok_or("unknown outcome")
     }
 }
@@ -179,6 +199,9 @@ pub struct Launch {
     pub grace: Millis,
     /// Handed to the runner's TypeScript as it is.
     pub details: String,
+    /// Whether workers tell the mission when its jobs begin, what they use and whose output is whose.
+    #[serde(default)]
+    pub watched: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -6,6 +6,7 @@ mod job;
 mod runner;
 mod status;
 mod values;
+mod watch;
 mod worker;
 
 pub use client::{FromClient, Growth, MissionInfo, ToClient};
@@ -19,6 +20,7 @@ pub use values::{
     Delivery, FetchFailure, FilePlace, Input, JobData, Moved, PART, Payloads, QueuedJobs,
     StoreUsage, ValueKey, ValueMessage,
 };
+pub use watch::{Note, Origin, Usage};
 pub use worker::{FromWorker, Loss, Question, ToWorker, WorkerInfo};
 
 /// Raised with every change to a message or to the framing. Peers must agree on it.

@@ -1,6 +1,6 @@
 //! Between the scheduler and a worker's agent.
 
-use super::{Finished, Launch, Lease, Stream, Task};
+use super::{Finished, Launch, Lease, Note, Origin, Stream, Task};
 use super::{Payloads, ValueMessage};
 use crate::Millis;
 use crate::frame::Message;
@@ -77,6 +77,11 @@ pub enum FromWorker {
         mission: ClientId,
         stream: Stream,
         text: Bytes,
+        origin: Option<Origin>,
+    },
+    Note {
+        mission: ClientId,
+        note: Note,
     },
     Ask {
         mission: ClientId,

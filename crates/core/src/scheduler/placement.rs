@@ -159,6 +159,8 @@ impl Scheduler {
             cores: None,
             time_limit: mission.limits(queue).map(|(_, hard)| hard),
             timed: queue.shape.request.time.is_some(),
+            command: queue.shape.command,
+            enforce_memory: queue.shape.enforce_memory,
         };
         self.index.touch(worker);
         worker.resident.extend(&held.resident);

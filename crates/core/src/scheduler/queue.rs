@@ -138,6 +138,7 @@ impl Queue {
     pub fn depth(&self) -> usize {
         let one_at_a_time = self.shape.request.time.is_some()
             || self.shape.resident
+            || self.shape.enforce_memory
             || self.caution.isolated
             || self.caution.company.is_some();
         match self.mean_micros {

@@ -40,8 +40,11 @@ impl Scheduler {
                 };
                 self.lose_lease(seat(lease), delivered, &ending);
             }
-            FromWorker::Output { mission, stream, text } => {
-                self.tell_client(mission, ToClient::Output { worker: id, stream, text });
+            FromWorker::Output { mission, stream, text, origin } => {
+                self.tell_client(mission, ToClient::Output { worker: id, stream, text, origin });
+            }
+            FromWorker::Note { mission, note } => {
+                self.tell_client(mission, ToClient::Note { worker: id, note });
             }
             FromWorker::Ask { mission, key } => {
                 self.tell_client(mission, ToClient::Ask { worker: id, key });

@@ -88,7 +88,7 @@ impl Worker {
     pub fn suits(&self, queue: &Queue, until: Millis) -> bool {
         self.ends_at > until
             // A job that names no resource has not asked for what a specialized worker does.
-            && (!self.specialized || queue.demands.len() > 1)
+            && (!self.specialized || (queue.demands.len() > 1 && !queue.shape.command))
             && self.owner.is_none_or(|owner| owner == queue.mission)
             && !queue.caution.avoid.contains(&self.id)
     }

@@ -1,11 +1,15 @@
 //! A worker's agent. It runs no user code, so heartbeats, deadlines and kills always work.
 
+mod charter;
+mod commands;
 mod deadlines;
 mod devices;
 mod launch;
+mod memory_watch;
 mod output;
 mod pins;
 mod runner_limit;
+mod runner_watch;
 mod session;
 mod supervisor;
 
@@ -48,6 +52,9 @@ pub struct AgentConfig {
     pub idle_timeout: Millis,
     /// How many bytes of a mission's output may be on their way before its jobs must wait.
     pub output_window: u32,
+    /// The bytes at which its batch system or its container would kill the worker.
+    #[serde(default)]
+    pub memory_limit: Option<u64>,
     pub store: StoreConfig,
 }
 

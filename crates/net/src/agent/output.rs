@@ -4,7 +4,7 @@ use crate::link::Sender;
 use bytes::Bytes;
 use grain_core::ids::ClientId;
 use grain_core::lines::Lines;
-use grain_core::protocol::{FromWorker, Stream};
+use grain_core::protocol::{FromWorker, Origin, Stream};
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -57,6 +57,8 @@ pub(super) struct Output {
     scheduler: Sender<FromWorker>,
     window: Window,
     last_errors: Bytes,
+    /// For a mission that watches its jobs.
+    pub origin: Option<Origin>,
 }
 
 impl Output {
@@ -68,7 +70,16 @@ impl Output {
     ) -> io::Result<Self> {
         let pipes = [Pipe::new(stdout, Stream::Stdout)?, Pipe::new(stderr, Stream::Stderr)?];
         let (buffer, last_errors) = (vec![0; PIPE_SIZE].into(), Bytes::new());
-        Ok(Output { pipes, buffer, unfinished: false, mission, scheduler, window, last_errors })
+        Ok(Output {
+            pipes,
+            buffer,
+            unfinished: false,
+            mission,
+            scheduler,
+            window,
+            last_errors,
+            origin: None,
+        })
     }
 
     pub fn is_blocked(&self) -> bool {
@@ -128,6 +139,11 @@ impl Output {
             self.last_errors = text.slice(text.len().saturating_sub(TAIL)..);
         }
         self.window.send_modify(|room| *room -= text.len() as i64);
-        self.scheduler.send(FromWorker::Output { mission: self.mission, stream, text });
+        self.scheduler.send(FromWorker::Output {
+            mission: self.mission,
+            stream,
+            text,
+            origin: self.origin,
+        });
     }
 }

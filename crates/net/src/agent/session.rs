@@ -1,12 +1,15 @@
 //! An agent's time with one scheduler: gives each lease to a runner, warm where there is one.
 
+use super::charter::Charter;
 use super::launch::{self, Fitting};
+use super::memory_watch::MemoryWatch;
 use super::pins::{Claim, Pins};
 use super::runner_limit::RunnerLimit;
-use super::supervisor::{Charter, Order, Supervisor};
-use super::{Agent, AgentConfig, AgentEvent};
+use super::supervisor::{Order, Supervisor};
+use super::{Agent, AgentConfig, AgentEvent, commands};
 use crate::Error;
 use crate::link::{Link, Receiver, Sender};
+use crate::process::Guardian;
 use crate::values::{PeerAccess, Store};
 use bytes::Bytes;
 use grain_core::ids::{ClientId, LeaseId};
@@ -55,10 +58,23 @@ struct Runner {
     fitting: Fitting,
     orders: mpsc::UnboundedSender<Order>,
     leases: usize,
+    /// Whether it ends with its lease, so that what an earlier job left never counts against another.
+    is_single_use: bool,
     idle_since: Instant,
 }
 
 impl Runner {
+    fn new(mission: ClientId, fitting: Fitting, orders: mpsc::UnboundedSender<Order>) -> Self {
+        Runner {
+            mission,
+            fitting,
+            orders,
+            leases: 0,
+            is_single_use: false,
+            idle_since: Instant::now(),
+        }
+    }
+
     fn forward(&self, message: ToRunner) {
         // A supervisor that has ended has answered for every lease that it was given.
         let _ = self.orders.send(Order::Forward(message));
@@ -76,6 +92,8 @@ pub(super) struct Session {
     leases: FxHashMap<LeaseId, RunnerId>,
     supervisors: JoinSet<RunnerId>,
     limit: RunnerLimit,
+    memory: Arc<MemoryWatch>,
+    guardian: Arc<Guardian>,
     pins: Pins,
     claims: FxHashMap<LeaseId, Vec<Arc<Claim>>>,
 }
@@ -94,6 +112,8 @@ impl Session {
         let mut session = Session {
             config: agent.config.clone(),
             limit: RunnerLimit::new(agent.config.info.max_runners as usize, scheduler.clone()),
+            memory: MemoryWatch::new(agent.config.memory_limit),
+            guardian: Guardian::new(&std::env::temp_dir()),
             pins: Pins::default(),
             claims: FxHashMap::default(),
             scheduler,
@@ -220,6 +240,10 @@ impl Session {
             store: self.store.clone(),
             window: watch::Sender::new(self.config.output_window.into()),
             limit: self.limit.clone(),
+            config: self.config.clone(),
+            memory: self.memory.clone(),
+            guardian: self.guardian.clone(),
+            is_watched: launch.watched,
             grace: Duration::from_millis(launch.grace.min(u32::MAX.into())),
             heartbeat_timeout: self.config.net.heartbeat_timeout(),
         };
@@ -252,9 +276,12 @@ impl Session {
 
     fn grant(&mut self, mut lease: Lease, tasks: Vec<Task>) {
         let fitting = Fitting::of(&lease, &self.config);
-        let id = self
-            .warm_runner(lease.mission, &fitting)
-            .or_else(|| self.start_runner(lease.mission, fitting));
+        let id = if lease.command {
+            self.start_commands(lease.mission, fitting)
+        } else {
+            let warm = (!lease.enforce_memory).then(|| self.warm_runner(lease.mission, &fitting));
+            warm.flatten().or_else(|| self.start_runner(lease.mission, fitting))
+        };
         let Some((id, runner)) = id.and_then(|id| Some((id, self.runners.get_mut(&id)?))) else {
             return self.scheduler.send(FromWorker::Lost {
                 lease: lease.id,
@@ -263,6 +290,7 @@ impl Session {
             });
         };
         runner.leases += 1;
+        runner.is_single_use = lease.command || lease.enforce_memory;
         self.leases.insert(lease.id, id);
         if lease.pin {
             let ids = self.config.info.offer.ids_in(&lease.allocation, CORES).unwrap_or_default();
@@ -306,8 +334,7 @@ impl Session {
         if fitting.shared {
             mission.available.entry(fitting.clone()).or_default().push(id);
         }
-        let runner =
-            Runner { mission: mission_id, fitting, orders, leases: 0, idle_since: Instant::now() };
+        let runner = Runner::new(mission_id, fitting, orders);
         runner.forward(ToRunner::Setup(RunnerSetup {
             worker: self.config.info.name.clone(),
             offer: self.config.info.offer.clone(),
@@ -319,6 +346,22 @@ impl Session {
             .iter()
             .for_each(|known| runner.forward(ToRunner::Define(known.clone())));
         self.runners.insert(id, runner);
+        Some(id)
+    }
+
+    /// Starts the task that stands in for a runner, for one lease of commands.
+    fn start_commands(&mut self, mission_id: ClientId, fitting: Fitting) -> Option<RunnerId> {
+        let mission = self.missions.get(&mission_id)?;
+        self.last_runner += 1;
+        let id = self.last_runner;
+        let runner = launch::command(&self.config, &mission.launch, &fitting);
+        let (orders, inbox) = mpsc::unbounded_channel();
+        let serving = commands::serve(mission.charter.clone(), runner, inbox);
+        self.supervisors.spawn(async move {
+            serving.await;
+            id
+        });
+        self.runners.insert(id, Runner::new(mission_id, fitting, orders));
         Some(id)
     }
 
@@ -347,7 +390,9 @@ impl Session {
         let _ = runner.orders.send(Order::Release(lease));
         runner.leases -= 1;
         runner.idle_since = Instant::now();
-        if !runner.fitting.shared {
+        if runner.is_single_use {
+            self.runners.remove(&id);
+        } else if !runner.fitting.shared {
             let available = &mut self.missions.get_mut(&runner.mission)?.available;
             available.entry(runner.fitting.clone()).or_default().push(id);
         }

@@ -1,15 +1,19 @@
 //! Watches over one runner, from its start until the last of its processes is gone.
 
+use super::charter::Charter;
 use super::deadlines::{Deadline, Deadlines, Stage};
-use super::output::{Output, Window};
-use super::runner_limit::{RunnerLimit, lacking_for, lacking_now};
+use super::memory_watch::{Excess, Terms};
+use super::output::Output;
+use super::runner_limit::{lacking_for, lacking_now};
+use super::runner_watch::RunnerWatch;
 use crate::Error;
 use crate::link::{Connection, Receiver, Sender};
-use crate::process::{Child, describe_exit};
-use crate::values::Store;
-use grain_core::ids::{ClientId, JobId, LeaseId, ValueId};
+use crate::process::{Child, Pid, describe_exit};
+use grain_core::ids::{JobId, LeaseId, ValueId};
 use grain_core::protocol::ValueKey;
-use grain_core::protocol::{Finished, FromRunner, FromWorker, Loss, Outcome, Role, ToRunner};
+use grain_core::protocol::{
+    Finished, FromRunner, FromWorker, Loss, Origin, Outcome, Role, ToRunner,
+};
 use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
 use std::io;
@@ -30,24 +34,12 @@ pub(super) enum Order {
     Release(LeaseId),
 }
 
-/// What a supervisor needs of its mission and its worker.
-#[derive(Clone)]
-pub(super) struct Charter {
-    pub mission: ClientId,
-    pub scheduler: Sender<FromWorker>,
-    pub asks: tokio::sync::mpsc::UnboundedSender<(ClientId, String)>,
-    pub store: Store,
-    pub window: Window,
-    pub limit: RunnerLimit,
-    pub grace: Duration,
-    pub heartbeat_timeout: Duration,
-}
-
 struct Tracked {
     /// The jobs that were sent and have not come back, in order.
     jobs: VecDeque<JobId>,
     time_limit: Option<Duration>,
     shared: bool,
+    terms: Terms,
 }
 
 /// Why a runner's life ends.
@@ -55,6 +47,7 @@ enum Fate {
     Gone(Error),
     /// It, or one of its jobs, did not stop in time.
     Overdue,
+    OutOfMemory(Excess),
     /// A stopped job has left processes behind. Its result waits until they are gone too.
     Littered {
         lease: LeaseId,
@@ -70,6 +63,8 @@ pub(super) struct Supervisor {
     /// The jobs whose results stay in the store, and under which ids.
     keeps: FxHashMap<JobId, ValueId>,
     deadlines: Deadlines,
+    /// Present while the runner lives.
+    watch: Option<RunnerWatch>,
     /// Set once the runner has been told to exit, by the agent or by a signal.
     exit_by: Option<Instant>,
     /// Whether a signal came first. The scheduler finds out whether that was meant for all.
@@ -89,6 +84,7 @@ impl Supervisor {
             released: Vec::new(),
             keeps: FxHashMap::default(),
             deadlines: Deadlines::default(),
+            watch: None,
             exit_by: None,
             signalled: false,
             greeted: false,
@@ -105,6 +101,7 @@ impl Supervisor {
                 (Some(format!("could not be started: {error}")), lacking_for(&error))
             }
         };
+        supervisor.watch = None;
         let is_excused = supervisor.charter.limit.exit(entered, lacking);
         supervisor.report_losses(crash.filter(|_| !is_excused), orders);
     }
@@ -119,6 +116,9 @@ impl Supervisor {
         let Charter { mission, scheduler, window, heartbeat_timeout, .. } = self.charter.clone();
         let pipes = child.take_output().ok_or(io::ErrorKind::BrokenPipe)?;
         let mut output = Output::new(pipes, mission, scheduler, window)?;
+        let origin = Origin { job: None, pid: child.pid(), is_copy: false };
+        output.origin = self.charter.is_watched.then_some(origin);
+        self.watch = Some(RunnerWatch::new(self.charter.clone(), child.pid() as Pid));
         let mut connection =
             Connection::open_sharing(stream, Role::Worker, Some(heartbeat_timeout));
         connection.allow_startup(STARTUP);
@@ -129,6 +129,7 @@ impl Supervisor {
         self.greeted = receiver.is_greeted();
         orders.close();
         let mut crash = None;
+        self.watch.as_ref().inspect(|watch| watch.report(None));
         match fate {
             Fate::Gone(Error::Closed) => {
                 // Programs that its jobs started by other means than ours get their grace too.
@@ -142,6 +143,11 @@ impl Supervisor {
                 crash = Some(format!("was killed: {error}"));
             }
             Fate::Overdue => _ = child.kill().await,
+            Fate::OutOfMemory(excess) => {
+                let _ = child.kill().await;
+                output.flush();
+                crash = self.fail_for_memory(excess);
+            }
             Fate::Littered { lease, results, by } => {
                 child.terminate(by.saturating_duration_since(Instant::now())).await;
                 let _ = child.kill().await;
@@ -169,6 +175,9 @@ impl Supervisor {
     ) -> Fate {
         loop {
             let exit_by = self.exit_by;
+            if let (Some(origin), Some(watch)) = (&mut output.origin, &self.watch) {
+                origin.job = watch.sole_job();
+            }
             // Results wait with the output that precedes them, or short jobs could flood.
             let listening = !output.is_blocked() || exit_by.is_some();
             tokio::select! {
@@ -209,6 +218,9 @@ impl Supervisor {
                 () = async { sleep_until(exit_by.unwrap_or_else(Instant::now)).await }, if exit_by.is_some() => {
                     return Fate::Overdue;
                 }
+                Some(excess) = async { Some(self.watch.as_mut()?.exceeded().await) } => {
+                    return Fate::OutOfMemory(excess);
+                }
                 () = output.ready() => output.forward(),
             }
         }
@@ -237,10 +249,14 @@ impl Supervisor {
                 *released = take(&mut self.released);
                 let jobs = tasks.iter().map(|task| task.job).collect();
                 let time_limit = lease.time_limit.map(Duration::from_millis);
-                self.leases.insert(lease.id, Tracked { jobs, time_limit, shared: lease.shared });
+                let terms = self.charter.terms_of(lease);
+                self.leases
+                    .insert(lease.id, Tracked { jobs, time_limit, shared: lease.shared, terms });
+                self.follow(lease.id);
             }
             ToRunner::Assign { lease, tasks, .. } => {
                 self.leases.get_mut(lease)?.jobs.extend(tasks.iter().map(|task| task.job));
+                self.follow(*lease);
             }
             &mut ToRunner::Cancel { lease, job } => {
                 if !self.leases.get(&lease)?.jobs.contains(&job) {
@@ -272,17 +288,20 @@ impl Supervisor {
             }
             FromRunner::Returned { lease, epoch, jobs } => {
                 jobs.iter().for_each(|&job| _ = (self.keeps.remove(&job), self.forget(lease, job)));
+                self.follow(lease);
                 self.charter.scheduler.send(FromWorker::Returned { lease, epoch, jobs });
             }
             // Its jobs are reported as lost with it, once all their processes are gone.
             FromRunner::Finished { .. } if self.signalled => {}
             FromRunner::Signalled => {}
             FromRunner::Finished { lease, mut results } => {
+                self.watch.as_ref().inspect(|watch| watch.report(Some(&results)));
                 let stopped_by =
                     results.iter_mut().filter_map(|result| self.judge(lease, result)).max();
                 if !self.keeps.is_empty() {
                     self.keep_values(&mut results).await;
                 }
+                self.follow(lease);
                 let tracked = self.leases.get(&lease)?;
                 let idle = tracked.jobs.is_empty() && !tracked.shared;
                 if let (Some(by), true) = (stopped_by, idle)
@@ -314,6 +333,30 @@ impl Supervisor {
                 let key = ValueKey { mission: self.charter.mission, value };
                 self.charter.store.keep(key, payload).await;
             }
+        }
+    }
+
+    /// Must follow every change to a lease's jobs.
+    fn follow(&mut self, lease: LeaseId) {
+        if let (Some(watch), Some(tracked)) = (&mut self.watch, self.leases.get(&lease)) {
+            watch.follow(lease, tracked.jobs.front().copied(), tracked.terms, tracked.shared);
+        }
+    }
+
+    /// For a runner that was killed for its memory. Where it ran several jobs, that counts as
+    /// a crash, which this gives, so that each of them gets a runner of its own next.
+    fn fail_for_memory(&mut self, excess: Excess) -> Option<String> {
+        let running = self.leases.iter().filter_map(|(&id, t)| Some((id, *t.jobs.front()?)));
+        match Vec::from_iter(running)[..] {
+            [] => None,
+            [(lease, job)] => {
+                self.forget(lease, job);
+                let results =
+                    vec![Finished::verdict(job, Outcome::OutOfMemory, excess.to_string())];
+                self.charter.scheduler.send(FromWorker::Finished { lease, results });
+                None
+            }
+            _ => Some(format!("was killed: {excess}")),
         }
     }
 

@@ -23,13 +23,22 @@ pub fn granted_cores() -> Vec<u32> {
 #[cfg(target_os = "linux")]
 const WORDS: usize = 128;
 
-/// Confines every thread of this process, and so its later subprocesses, to these cores.
 #[cfg(target_os = "linux")]
-pub fn pin(cores: &[u32]) -> io::Result<()> {
+pub(super) type Mask = [u64; WORDS];
+
+#[cfg(target_os = "linux")]
+pub(super) fn mask_of(cores: &[u32]) -> io::Result<Mask> {
     let mut mask = [0u64; WORDS];
     for &core in cores {
         *mask.get_mut(core as usize / 64).ok_or(io::ErrorKind::InvalidInput)? |= 1 << (core % 64);
     }
+    Ok(mask)
+}
+
+/// Confines every thread of this process, and so its later subprocesses, to these cores.
+#[cfg(target_os = "linux")]
+pub fn pin(cores: &[u32]) -> io::Result<()> {
+    let mask = mask_of(cores)?;
     for thread in std::fs::read_dir("/proc/self/task")?.flatten() {
         let Some(id) = thread.file_name().to_str().and_then(|id| id.parse().ok()) else { continue };
         // SAFETY: the mask is as large as the size given.

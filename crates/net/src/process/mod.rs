@@ -3,11 +3,23 @@
 
 mod affinity;
 mod child;
+mod errands;
+mod family;
+mod guardian;
 mod limits;
 mod parent;
+mod program;
+mod spawn;
 mod table;
+pub mod usage;
 
 pub use affinity::{granted_cores, pin};
 pub use child::{Child, describe_exit, reaped_children_mark};
+pub use errands::errand;
+pub use family::{Census, Family};
+pub use guardian::{Guard, Guardian, nameless_file};
 pub use limits::{spare_descriptors, spare_processes};
 pub use parent::{kill_own_tree, take_parent_socket};
+pub use program::{Exit, Program};
+pub use spawn::Start;
+pub use table::Pid;

@@ -11,6 +11,8 @@ pub struct Entry {
     pub pid: Pid,
     pub parent: Pid,
     pub group: Pid,
+    /// Its group, where the system does not say.
+    pub session: Pid,
 }
 
 /// Gives whether the group has any process, zombies included. Signal 0 only asks.
@@ -44,11 +46,13 @@ pub fn living() -> Vec<Entry> {
     text.unwrap_or_default().lines().filter_map(entry).collect()
 }
 
-/// `fields` begins with the state, the parent and the group.
+/// `fields` begins with the state, the parent, the group and perhaps the session.
 fn parse(pid: Pid, fields: &str) -> Option<Entry> {
     let mut fields = fields.split_ascii_whitespace();
     fields.next().filter(|state| !state.starts_with(['Z', 'X']))?;
-    Some(Entry { pid, parent: fields.next()?.parse().ok()?, group: fields.next()?.parse().ok()? })
+    let mut id = || fields.next()?.parse().ok();
+    let (parent, group) = (id()?, id()?);
+    Some(Entry { pid, parent, group, session: id().unwrap_or(group) })
 }
 
 /// The other groups that members of `group` have started, at any depth.

@@ -131,7 +131,7 @@ impl Scheduler {
                 _ if is_cancelled => self.conclude(attempt, result),
                 Outcome::Cancelled => self.after_stop(attempt),
                 Outcome::Unloadable => self.after_failure_to_load(attempt, result),
-                Outcome::Error | Outcome::TooSlow => {
+                Outcome::Error | Outcome::TooSlow | Outcome::OutOfMemory => {
                     self.expect_retry(&attempt);
                     self.conclude(attempt, result);
                 }

@@ -1,0 +1,115 @@
+//! A process with all that it has started, also those that have since lost their parents.
+
+use super::table::{self, Entry, Pid, signal_group};
+use parking_lot::Mutex;
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tokio::time::sleep;
+
+/// The living processes at one moment.
+pub struct Census {
+    pub began: Instant,
+    pub took: Duration,
+    /// Each process is under its parent, its group and its session.
+    related: FxHashMap<Pid, Vec<Entry>>,
+}
+
+impl Census {
+    /// The latest one if it will do, so that many families share one reading of the table.
+    pub fn take(will_do: impl FnOnce(&Census) -> bool) -> Arc<Census> {
+        static LATEST: Mutex<Option<Arc<Census>>> = Mutex::new(None);
+        if let Some(latest) = LATEST.lock().clone().filter(|latest| will_do(latest)) {
+            return latest;
+        }
+        let began = Instant::now();
+        let mut related: FxHashMap<Pid, Vec<Entry>> = FxHashMap::default();
+        for entry in table::living() {
+            for id in [entry.parent, entry.group, entry.session] {
+                related.entry(id).or_default().push(entry);
+            }
+        }
+        LATEST.lock().insert(Arc::new(Census { began, took: began.elapsed(), related })).clone()
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Family {
+    pub leader: Pid,
+    /// The other groups and sessions in which members were last seen.
+    pub branches: Vec<Pid>,
+    /// As last seen.
+    pub members: Vec<Pid>,
+}
+
+impl Family {
+    /// `leader` must lead a process group.
+    pub fn of(leader: Pid) -> Self {
+        Family { leader, ..Family::default() }
+    }
+
+    pub fn update(&mut self, census: &Census) {
+        // SAFETY: these calls have no preconditions.
+        let ours = unsafe { [0, 1, libc::getpgrp(), libc::getsid(0)] };
+        let mut open = Vec::from_iter(self.branches.drain(..).chain([self.leader]));
+        let (mut members, mut branches) = (FxHashSet::default(), FxHashSet::default());
+        while let Some(id) = open.pop() {
+            for entry in census.related.get(&id).into_iter().flatten() {
+                if members.insert(entry.pid) {
+                    let ids = [entry.group, entry.session].into_iter();
+                    open.extend(ids.filter(|id| !ours.contains(id) && branches.insert(*id)));
+                    open.push(entry.pid);
+                }
+            }
+        }
+        self.branches.extend(branches.into_iter().filter(|&id| id != self.leader));
+        self.members = members.into_iter().collect();
+    }
+
+    /// Looks at the table afresh, and gives whether any member lives. It is safe to cancel.
+    async fn is_alive(&mut self) -> bool {
+        let (mut family, asked) = (self.clone(), Instant::now());
+        let search = table::search(move || {
+            family.update(&Census::take(|census| census.began >= asked));
+            Some(family)
+        });
+        if let Some(family) = search.await {
+            *self = family;
+        }
+        !self.members.is_empty()
+    }
+
+    fn signal(&self, signal: libc::c_int) {
+        self.branches.iter().chain([&self.leader]).for_each(|&id| _ = signal_group(id, signal));
+    }
+
+    /// Waits until no member lives, and calls `meanwhile` after each look that finds one.
+    pub async fn outlive(&mut self, mut meanwhile: impl FnMut(&Self)) {
+        let mut pause = Duration::from_millis(2);
+        while self.is_alive().await {
+            meanwhile(self);
+            sleep(pause).await;
+            pause = (pause * 2).min(Duration::from_millis(100));
+        }
+    }
+
+    /// Sends SIGTERM, and SIGKILL after `grace`, and waits until all are gone. Gives whether
+    /// there was anybody to end.
+    pub async fn end(&mut self, grace: Duration) -> bool {
+        let mut told = None::<Instant>;
+        self.outlive(|family| {
+            if told.is_none() && !grace.is_zero() {
+                family.signal(libc::SIGTERM);
+                // A stopped process cannot clean up.
+                family.signal(libc::SIGCONT);
+            }
+            if told.get_or_insert_with(Instant::now).elapsed() >= grace {
+                family.signal(libc::SIGKILL);
+            }
+        })
+        .await;
+        // A process that forked and ended while the table was read has hidden its child.
+        self.signal(libc::SIGKILL);
+        told.is_some()
+    }
+}

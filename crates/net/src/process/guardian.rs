@@ -1,0 +1,163 @@
+//! A shell that kills a worker's commands and removes their scratch folders if the worker dies.
+//!
+//! It sleeps until its input ends, which happens however this process goes, and only then reads
+//! the list of process groups from a file. So a command costs it no wake-up.
+
+use super::table::Pid;
+use parking_lot::Mutex;
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsRawFd, RawFd};
+use std::os::unix::fs::FileExt;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+const SCRIPT: &str = r#"trap '' HUP INT TERM
+read -r nothing
+while read -r id; do [ -z "$id" ] || kill -s KILL -- "-$id"; done <&1
+for folder in "$1"*; do
+  [ ! -d "$folder" ] || rm -rf "$folder" || { sleep 1; chmod -R u+rwx "$folder"; rm -rf "$folder"; }
+done"#;
+
+const LINE: usize = 12;
+
+/// A line of the list, which is blank for 0. It allocates nothing, so a new child may call it.
+pub(super) fn line_for(mut group: Pid) -> [u8; LINE] {
+    let mut line = [b' '; LINE];
+    line[LINE - 1] = b'\n';
+    for digit in line.iter_mut().rev().skip(1) {
+        if group > 0 {
+            *digit = b'0' + (group % 10) as u8;
+            group /= 10;
+        }
+    }
+    line
+}
+
+/// A name that no other process will think of.
+fn unique_name(kind: &str) -> String {
+    use std::hash::BuildHasher;
+    format!("grain-{kind}-{:016x}", std::hash::RandomState::new().hash_one(std::process::id()))
+}
+
+/// A file that has no name, and so needs no removal.
+pub fn nameless_file() -> io::Result<File> {
+    #[cfg(target_os = "linux")]
+    if let Ok(file) = rustix::fs::memfd_create("grain", rustix::fs::MemfdFlags::CLOEXEC) {
+        return Ok(file.into());
+    }
+    use std::os::unix::fs::OpenOptionsExt;
+    let path = std::env::temp_dir().join(unique_name("file"));
+    let file = File::options().read(true).write(true).create_new(true).mode(0o600).open(&path)?;
+    std::fs::remove_file(path)?;
+    Ok(file)
+}
+
+struct Post {
+    shell: Child,
+    list: Arc<File>,
+    lines: u64,
+    /// The offsets of the lines that nobody holds.
+    free: Vec<u64>,
+}
+
+pub struct Guardian {
+    /// What the path of every scratch folder starts with.
+    scratch_prefix: PathBuf,
+    scratch_folders: AtomicU64,
+    /// Absent until the first command.
+    post: Mutex<Option<Post>>,
+}
+
+impl Guardian {
+    /// Scratch folders will be in `folder`.
+    pub fn new(folder: &Path) -> Arc<Self> {
+        let prefix = folder.join(unique_name("scratch"));
+        let scratch_prefix = std::path::absolute(&prefix).unwrap_or(prefix);
+        Arc::new(Guardian { scratch_prefix, scratch_folders: 0.into(), post: Mutex::default() })
+    }
+
+    /// A new path, at which the guardian removes whatever folder there is.
+    pub fn scratch_path(&self) -> PathBuf {
+        let mut path = self.scratch_prefix.clone().into_os_string();
+        path.push(format!("-{}", self.scratch_folders.fetch_add(1, Ordering::Relaxed)));
+        path.into()
+    }
+
+    /// Takes a blank line of the list. Starts the shell if there is none, or if it was killed.
+    pub fn guard(self: &Arc<Self>) -> io::Result<Guard> {
+        let mut post = self.post.lock();
+        let post = match &mut *post {
+            Some(post) => post,
+            absent => {
+                let list = Arc::new(nameless_file()?);
+                absent.insert(Post { shell: self.start(&list)?, list, lines: 0, free: Vec::new() })
+            }
+        };
+        if !matches!(post.shell.try_wait(), Ok(None)) {
+            post.shell = self.start(&post.list)?;
+        }
+        let offset = match post.free.pop() {
+            Some(offset) => offset,
+            None => {
+                let end = post.lines * LINE as u64;
+                post.list.write_all_at(&line_for(0), end)?;
+                post.lines += 1;
+                end
+            }
+        };
+        Ok(Guard { guardian: self.clone(), list: post.list.clone(), offset })
+    }
+
+    fn start(&self, list: &File) -> io::Result<Child> {
+        let mut shell = Command::new("/bin/sh");
+        shell.args(["-c", SCRIPT, "grain-guardian"]).arg(&self.scratch_prefix);
+        // In a group of its own, so that whatever kills ours leaves it to do its work.
+        shell
+            .process_group(0)
+            .stdin(Stdio::piped())
+            .stdout(list.try_clone()?)
+            .stderr(Stdio::null());
+        shell.spawn()
+    }
+}
+
+impl Drop for Guardian {
+    /// Every guard has gone, so the shell has nothing left to do.
+    fn drop(&mut self) {
+        if let Some(Post { mut shell, .. }) = self.post.get_mut().take() {
+            let _ = shell.kill().and_then(|()| shell.wait());
+        }
+    }
+}
+
+/// One line of the guardian's list, which is blank again once this is dropped.
+pub struct Guard {
+    guardian: Arc<Guardian>,
+    list: Arc<File>,
+    offset: u64,
+}
+
+impl Guard {
+    pub fn set(&self, group: Pid) {
+        // The line exists already, so there is room for it.
+        let _ = self.list.write_all_at(&line_for(group), self.offset);
+    }
+
+    /// Where a new child must write its own line.
+    pub(super) fn place(&self) -> (RawFd, u64) {
+        (self.list.as_raw_fd(), self.offset)
+    }
+}
+
+impl Drop for Guard {
+    fn drop(&mut self) {
+        self.set(0);
+        if let Some(post) = &mut *self.guardian.post.lock() {
+            post.free.push(self.offset);
+        }
+    }
+}

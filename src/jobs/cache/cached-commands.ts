@@ -1,0 +1,153 @@
+// A command's key is made of what is run, and not of the code that built it. Stored keys depend on
+// every choice made here.
+import { createHash } from 'node:crypto'
+import { createReadStream, statSync } from 'node:fs'
+import { readdir, stat } from 'node:fs/promises'
+import { join, relative, resolve } from 'node:path'
+import { checkpoint, Semaphore } from '../../tasks/index.js'
+import type { Spec } from '../command/spec.js'
+import { StepOfCommand } from '../command/start.js'
+import type { Plan } from '../delayed/plan.js'
+import { waitFor } from '../delayed/wait.js'
+import type { Host } from '../host.js'
+import { CachedJob, type Calls } from './cached-job.js'
+import type { UsedCode } from './code/used-code.js'
+import { cacheError } from './error.js'
+import { digestOf } from './identity.js'
+import { Shelf } from './shelf.js'
+import type { Store } from './store/store.js'
+
+const SCRIPT = /\.(sh|bash|py|[cm]?[jt]s|R|pl|rb|jl|awk|lua)$/
+const FILES_AT_ONCE = 4
+/** A file that is younger could change again within one step of its file system's clock. */
+const SETTLED_MS = 2000
+
+interface Stored {
+  result: unknown
+  /** The state in which it left its output files. Absent for a result that must never be a hit. */
+  outputs: string | undefined
+}
+
+/** The program if it is given by its path, and the script that follows an interpreter. */
+function scriptsOf({ argv: [program, ...args] }: Spec): string[] {
+  const script = args.find((word) => !word.startsWith('-')) ?? ''
+  return [...(program!.includes('/') ? [program!] : []), ...(SCRIPT.test(script) ? [script] : [])]
+}
+
+function stateOf(path: string): string | undefined {
+  try {
+    const file = statSync(path)
+    return file.isFile() ? `${file.size} ${file.mtimeMs}` : undefined
+  } catch {
+    return undefined
+  }
+}
+
+/** Other commands may add to a file that is appended to, so that only has to be there. */
+function stateOfOutputs({ stdout, stderr }: Spec, cwd: string): string {
+  const files = [stdout, stderr].filter((target) => typeof target === 'object')
+  const states = files.map(({ file, append }) => {
+    const state = stateOf(resolve(cwd, file))
+    return append ? state !== undefined : state
+  })
+  return JSON.stringify(states)
+}
+
+/** The commands with `cache: true` of one mission. */
+export class CachedCommands {
+  private readonly calls = new Map<string, Calls>()
+  private readonly running = new Map<string, CachedJob>()
+  /** By a file's path, size and times, since many commands may share one large input. */
+  private readonly digests = new Map<string, string>()
+  private readonly readers = new Semaphore(FILES_AT_ONCE)
+
+  constructor(
+    private readonly store: Store,
+    private readonly code: UsedCode,
+    private readonly host: Host,
+  ) {}
+
+  /** Gives the stored result, or stores that of `run`. */
+  async run(plan: Plan, spec: Spec, run: () => Promise<unknown>): Promise<unknown> {
+    const { argv, input, stdout, stderr, check, encoding, scratch } = spec
+    const cwd = resolve(spec.folder, spec.cwd ?? '')
+    const scripts = plan.options.version === undefined ? scriptsOf(spec) : []
+    const files = [...spec.inputs, ...scripts.filter((path) => stateOf(resolve(cwd, path)))]
+    const readFiles = async (): Promise<string> => {
+      let digests = ''
+      for (const file of files) digests += `${await this.digest(plan, resolve(cwd, file))},`
+      return digests
+    }
+    const contents = await readFiles()
+    // The folder is seen from the cache, so that a project can move with its results.
+    const place = relative(this.store.folder, cwd)
+    const env = spec.env.toSorted(([a], [b]) => (a < b ? -1 : 1))
+    const parts = { argv, place, env, stdout, stderr, check, encoding, scratch, files, contents }
+    const key = createHash('sha256').update(JSON.stringify(parts)).update(input).digest('hex')
+
+    const step = new StepOfCommand(plan, async (): Promise<Stored> => {
+      const result = await run()
+      const outputs = stateOfOutputs(spec, cwd)
+      // An input that has changed since the call may have been read in either state.
+      const fitsKey = contents === (await readFiles().catch(() => undefined))
+      return { result, outputs: fitsKey ? outputs : undefined }
+    })
+    const isSound = (value: unknown): boolean =>
+      (value as Stored).outputs === stateOfOutputs(spec, cwd)
+    const job = new CachedJob(step, this.host, { ...this.callsOf(plan), isSound }, [key])
+    return ((await waitFor(job)) as Stored).result
+  }
+
+  private callsOf(plan: Plan): Calls {
+    const version = String(plan.options.version ?? '')
+    const name = plan.definition.name || 'command'
+    const id = JSON.stringify([name, version])
+    let calls = this.calls.get(id)
+    if (calls === undefined) {
+      const label = { name, file: '', revision: version ? `version ${version}` : 'command' }
+      // No command has a key of the first scheme, and carried values rule out a search for one.
+      const identity = { digest: digestOf(['command 1', version]), label, hasCarriedValues: true }
+      const like = { definition: plan.definition, options: { version } }
+      const shelf = new Shelf(this.store, this.code, identity, like)
+      this.calls.set(id, (calls = { shelf, running: this.running }))
+    }
+    return calls
+  }
+
+  private async digest(plan: Plan, path: string): Promise<string> {
+    await this.readers.acquire()
+    try {
+      return await this.digestOf(path)
+    } catch (cause) {
+      await checkpoint()
+      const what = `The input ${path} of the job ${plan.name} cannot be read for its cache key`
+      throw cacheError(what, cause, 'The mission must be able to read every input.')
+    } finally {
+      this.readers.release()
+    }
+  }
+
+  private async digestOf(path: string): Promise<string> {
+    const file = await stat(path)
+    const state = `${file.ino} ${file.size} ${file.mtimeMs} ${file.ctimeMs} ${path}`
+    const known = this.digests.get(state)
+    if (known) return known
+    const hash = createHash('sha256')
+    if (file.isDirectory()) {
+      for (const name of (await readdir(path)).toSorted())
+        hash.update(`${name}/${await this.digestOf(join(path, name))}`)
+      return `folder ${hash.digest('hex')}`
+    }
+    if (!file.isFile()) throw new Error(`${path} is neither a file nor a folder`)
+    const isSettled = Date.now() - file.ctimeMs > SETTLED_MS
+    for await (const chunk of createReadStream(path, {
+      highWaterMark: Math.min(file.size + 1, 1 << 20),
+    })) {
+      hash.update(chunk as Buffer)
+      await checkpoint()
+    }
+    const digest = hash.digest('hex')
+    if (isSettled) this.digests.set(state, digest)
+    return digest
+  }
+}

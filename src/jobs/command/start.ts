@@ -1,0 +1,74 @@
+// From the call of a command to its leaf.
+import { withSharedRead } from '../data/shared-in-place.js'
+import { Branch } from '../delayed/branch.js'
+import { Cell } from '../delayed/cell.js'
+import { gatherCopies } from '../delayed/copied-inputs.js'
+import type { Failure } from '../delayed/failure.js'
+import { InCallersContext } from '../delayed/inputs.js'
+import { Plan } from '../delayed/plan.js'
+import { waitFor } from '../delayed/wait.js'
+import type { Host } from '../host.js'
+import { markJobError, nameJobIn } from '../job-error.js'
+import { ZERO } from '../resources/resource.js'
+import { startCommandLeaf } from './leaf.js'
+import { type Spec, specOf } from './spec.js'
+
+/** A branch that goes by a command's name, and does the part of its work that is the mission's. */
+export class StepOfCommand extends Plan {
+  constructor(
+    { definition, options: { version } }: Plan,
+    override readonly fn: (...args: unknown[]) => unknown,
+  ) {
+    super(definition, ZERO, { version })
+  }
+}
+
+function build(plan: Plan, args: unknown[]): Spec {
+  try {
+    return specOf(plan.fn(...withSharedRead(args)))
+  } catch (error) {
+    nameJobIn(error, plan.name, args)
+    markJobError(error)
+    throw error
+  }
+}
+
+/** Stands for the spec. Cancelling the command leaves the jobs of its arguments alone. */
+function describe(plan: Plan, args: unknown[]): Cell {
+  const described = new Cell()
+  const onInputFailed = (failure: Failure): void => described.fail(failure)
+  const onInputs = (values: unknown[]): void => {
+    let outcome: Spec | { error: unknown }
+    try {
+      outcome = build(plan, values)
+    } catch (error) {
+      outcome = { error }
+    }
+    described.fulfil(outcome)
+  }
+  if (!args.some((arg) => arg instanceof Cell)) onInputs(args)
+  else {
+    try {
+      gatherCopies(args, new InCallersContext({ onInputs, onInputFailed }))
+    } catch (error) {
+      described.fulfil({ error })
+    }
+  }
+  return described
+}
+
+/** Starts one command. `args` may hold cells. */
+export function startCommand(plan: Plan, host: Host, args: unknown[]): Cell {
+  // A request that makes no sense is refused at the call.
+  host.dispatcher!.route(plan)
+  const described = describe(plan, args)
+  const isReady = !described.isPending && !described.failure
+  if (isReady && host.cache === undefined && !('error' in (described.value as object)))
+    return startCommandLeaf(plan, host, described.value as Spec)
+  const step = new StepOfCommand(plan, (outcome) => {
+    if ('error' in (outcome as object)) throw (outcome as { error: unknown }).error
+    const run = (): Promise<unknown> => waitFor(startCommandLeaf(plan, host, outcome as Spec))
+    return host.cache ? host.cache.runCommand(plan, outcome as Spec, run) : run()
+  })
+  return host.cache?.start(step, [described]) ?? new Branch(step, host, [described])
+}
