@@ -7,6 +7,8 @@ import { chromium } from 'playwright-core'
 import { stuckSlurm } from '../cluster/stand-in-slurm.mjs'
 import { echo, explode, linger } from '../dashboard/functions.mjs'
 import { addIdleWorkers } from '../dashboard/watching.mjs'
+import { gated, quiet } from '../jobs/record/functions.mjs'
+import { project } from '../programs.mjs'
 
 const MARKUP = '<img src=x onerror=alert(1)><b>bold</b>'
 let browser
@@ -115,4 +117,21 @@ test.serial('the page lists a batch job that waits, with its reason as text', as
   await page.goto(url)
   await page.locator('#batch-jobs').getByText('JobHeldUser <b>').waitFor({ timeout: 90_000 })
   t.regex(await page.locator('#batch-warnings').innerText(), /90000001 .* will not clear/)
+})
+
+test.serial("with a record, the page shows a job's output and error as text", async (t) => {
+  const { mission, page, complaints } = await watch(t, { record: project(t) })
+  await page.getByText('No job is running, and none has failed.').waitFor()
+  await mission.enter(async () => {
+    await explode(MARKUP).catch(() => {})
+    await quiet('loud')
+    gated('never')
+  })
+  await page.locator('#jobs summary', { hasText: 'RangeError' }).click()
+  await page.locator('#jobs pre', { hasText: `RangeError: ${MARKUP}` }).waitFor()
+  await page.locator('#jobs summary', { hasText: 'running' }).click()
+  await page.locator('#jobs pre', { hasText: 'waiting' }).waitFor()
+  t.is(await page.locator('#functions tr').count(), 3)
+  t.is(await page.locator('#jobs img, #jobs b').count(), 0)
+  t.deepEqual(complaints, [])
 })

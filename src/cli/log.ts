@@ -18,3 +18,13 @@ export function onStopSignal(stop: (signal: string) => void): void {
   process.on('SIGTERM', stop)
   process.once('SIGINT', stop)
 }
+
+/** A remark on stderr, beside a command's real output. */
+export function complain(text: string): void {
+  console.error(`grain: ${printable(text)}`)
+}
+
+/** Waits until the text is written. Gives false if its reader has left, as `head` does. */
+export function print(text: string | Uint8Array, to: NodeJS.WriteStream = process.stdout): Promise<boolean> {
+  return new Promise((resolve) => to.write(text, (error) => resolve(!error)))
+}

@@ -8,7 +8,9 @@ import { addBridgeCommand } from './bridge.js'
 import { addCacheCommand } from './cache.js'
 import { addDashboardCommand } from './dashboard.js'
 import { addInitCommand } from './init.js'
+import { addJobsCommand } from './jobs.js'
 import { printable } from './log.js'
+import { addLogsCommand } from './logs.js'
 import { addLsCommand } from './ls.js'
 import { addQuitCommand } from './quit.js'
 import { addScaleCommand } from './scale.js'
@@ -33,6 +35,8 @@ for (const add of [
   addUpCommand,
   addStartCommand,
   addLsCommand,
+  addJobsCommand,
+  addLogsCommand,
   addDashboardCommand,
   addQuitCommand,
   addScaleCommand,

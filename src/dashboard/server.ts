@@ -8,6 +8,7 @@ import { chooseToken, isLoopbackHost, isToken } from './access.js'
 import type { Series } from './history.js'
 import { renderMetrics } from './metrics.js'
 import { type BatchSource, Monitor, type StatusSource } from './monitor.js'
+import type { RecordState, RecordView } from './recorded.js'
 import type { Snapshot } from './snapshot.js'
 
 const HOST = '127.0.0.1'
@@ -20,6 +21,7 @@ const PAGE_FILES = [
   'elements.js',
   'failures.js',
   'format.js',
+  'record.js',
   'summary.js',
   'workers.js',
 ]
@@ -45,6 +47,7 @@ export interface DashboardOptions {
   readonly title: string
   readonly status: StatusSource
   readonly batch?: BatchSource
+  readonly record?: RecordView | undefined
   /** By default any free one. */
   readonly port?: number | undefined
   warn(text: string): void
@@ -60,6 +63,7 @@ export interface Dashboard {
 export interface PageState extends Pick<Monitor, 'totals' | 'revision' | 'trouble'> {
   readonly title: string
   readonly series: Series
+  readonly record?: RecordState | undefined
   /** Absent if the page has this revision already. */
   readonly snapshot?: Omit<Snapshot, 'resources' | 'moved'> & Pick<Monitor, 'batch'>
 }
@@ -83,18 +87,36 @@ function readAssets(): Map<string, Answer> {
   ])
 }
 
-function pageState(monitor: Monitor, title: string, query: URLSearchParams): PageState {
+/** A record may be removed or damaged while it is shown, which must not end the dashboard. */
+function readRecord(record: RecordView | undefined): Partial<Pick<PageState, 'record'>> {
+  try {
+    return { record: record?.state() }
+  } catch {
+    return {}
+  }
+}
+
+function outputAnswer(record: RecordView, job: number): Answer {
+  try {
+    const body = record.output(job)
+    return body === undefined ? { code: 404, body: 'The record lists no such job.\n' } : { body }
+  } catch (error) {
+    return { code: 500, body: `The record cannot be read: ${messageOf(error)}\n` }
+  }
+}
+
+function pageState(monitor: Monitor, { title, record }: DashboardOptions, query: URLSearchParams): PageState {
   const { totals, revision, trouble, history } = monitor
   const { workers, queue, failures } = monitor.snapshot
   const series = history.series(Number(query.get('span')) || Infinity)
-  const state = { title, totals, revision, trouble, series }
+  const state = { title, totals, revision, trouble, series, ...readRecord(record) }
   if (query.get('revision') === `${revision}`) return state
   return { ...state, snapshot: { workers, queue, failures, batch: monitor.batch } }
 }
 
 function router(
   monitor: Monitor,
-  title: string,
+  options: DashboardOptions,
   token: string,
 ): (request: IncomingMessage) => Answer {
   const assets = readAssets()
@@ -115,17 +137,19 @@ function router(
     if (path === '/metrics')
       return { type: 'text/plain; version=0.0.4', body: renderMetrics(monitor) }
     if (path === '/state')
-      return { type: 'application/json', body: JSON.stringify(pageState(monitor, title, query)) }
+      return { type: 'application/json', body: JSON.stringify(pageState(monitor, options, query)) }
+    if (path === '/output' && options.record)
+      return outputAnswer(options.record, Number(query.get('job')))
     return { code: 404, body: 'There is only the page at /, and /metrics.\n' }
   }
 }
 
 /** Serves the page and the metrics on loopback. It does not keep the program alive. */
 export async function serveDashboard(options: DashboardOptions): Promise<Dashboard> {
-  const { title, status, port = 0 } = options
+  const { status, port = 0 } = options
   const token = chooseToken()
   const monitor = new Monitor(status, options.batch)
-  const route = router(monitor, title, token)
+  const route = router(monitor, options, token)
   const server = createServer((request, response) => {
     const { code = 200, type = 'text/plain', body } = route(request)
     response.writeHead(code, { ...HEADERS, 'content-type': `${type}; charset=utf-8` }).end(body)

@@ -4,6 +4,7 @@ import type { Cell } from './delayed/cell.js'
 import { Ledger } from './delayed/ledger.js'
 import type { Plan } from './delayed/plan.js'
 import type { Dispatcher } from './dispatch/dispatcher.js'
+import type { Recorder } from './record/recorder.js'
 import type { Resource } from './resources/resource.js'
 
 /** What a running job knows of itself. */
@@ -30,6 +31,8 @@ export class Host {
   readonly branches = new Set<{ cancel(): void }>()
   /** In a mission with a cache: starts a job if it says `cache: true`, or a cached branch calls it. */
   cache: JobCache | undefined = undefined
+  /** In a mission that keeps a record. */
+  recorder: Recorder | undefined = undefined
   /** Where workers meet the mission's scheduler, as the user wrote it. */
   address: string | undefined = undefined
   closed = false

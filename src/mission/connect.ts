@@ -7,7 +7,7 @@ import { Log } from '../wire/log.js'
 import type * as Configured from './configured.js'
 import { embedScheduler } from './embedded.js'
 import { outliveHangUp } from './hang-up.js'
-import { openDashboard, openTrace, reportFailures } from './observers.js'
+import { openDashboard, openRecord, openTrace, reportFailures } from './observers.js'
 import type { RunOptions } from './options.js'
 import { Session, warn } from './session.js'
 
@@ -39,6 +39,7 @@ export async function openSession(options: RunOptions): Promise<Session> {
     }
     reportFailures(session)
     if (trace !== undefined) openTrace(session, trace)
+    if (options.record !== undefined) openRecord(session, options.record)
     if (options.debug) session.defer(startDebugging(() => undefined))
     if (options.cache !== undefined) openCache(session, options.cache)
     if (cluster && config) await cluster.connectByConfig(session, config)

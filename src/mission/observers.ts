@@ -1,8 +1,11 @@
-// The trace, the dashboard and the failure reports of a mission. Each loads only when it is needed.
+// The trace, the record, the dashboard and the failure reports of a mission. Each loads only when it is needed.
+import { resolve } from 'node:path'
 import type * as Controlling from '../cluster/control.js'
+import type * as Viewing from '../dashboard/recorded.js'
 import type * as Reporting from '../dashboard/reports.js'
 import type * as Serving from '../dashboard/server.js'
 import type * as Tracing from '../dashboard/trace.js'
+import type * as Recording from '../jobs/record/recorder.js'
 import { detached } from '../tasks/index.js'
 import { type Session, warn } from './session.js'
 
@@ -26,6 +29,21 @@ export function openTrace(session: Session, file: string): void {
   session.defer(() => trace.close())
 }
 
+/** Before the session opens, when its workers are told to report on each job. */
+export function openRecord(session: Session, folder: string): void {
+  const { Recorder } = require('../jobs/record/recorder.js') as typeof Recording
+  const { dispatcher, host, name } = session
+  const recorder = detached(() => new Recorder(resolve(folder), name, dispatcher.workerNames, warn))
+  host.recorder = dispatcher.recorder = recorder
+  session.defer(() => recorder.close())
+}
+
+function viewOfRecord({ host: { recorder } }: Session): Viewing.RecordView | undefined {
+  if (recorder === undefined) return undefined
+  const { RecordView } = require('../dashboard/recorded.js') as typeof Viewing
+  return new RecordView(recorder.folder, recorder.run, false)
+}
+
 export async function openDashboard(session: Session, port: number | undefined): Promise<void> {
   const { serveDashboard } = require('../dashboard/server.js') as typeof Serving
   const { callHost } = require('../cluster/control.js') as typeof Controlling
@@ -35,6 +53,7 @@ export async function openDashboard(session: Session, port: number | undefined):
       title: session.name,
       status: (brief) => client.status(brief),
       batch: () => callHost(client),
+      record: viewOfRecord(session),
       port,
       warn,
     }),

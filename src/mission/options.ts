@@ -21,6 +21,8 @@ export interface RunOptions {
   priority?: number | undefined
   /** The folder for the results of jobs that say `cache: true`. It is made if it is missing. */
   cache?: string | undefined
+  /** The folder for a record of the jobs, which `grain jobs` reads. It is made if it is missing. */
+  record?: string | undefined
   /** `false` hides the progress line, which otherwise shows on a terminal after a second. */
   progress?: boolean | undefined
   /** Serves a live page and Prometheus metrics on loopback, and prints the URL on stderr. */
@@ -69,6 +71,7 @@ const RULES: Readonly<Record<keyof RunOptions, OptionRule>> = {
   name: TEXT,
   priority: PRIORITY,
   cache: ['the path of a folder', TEXT[1]],
+  record: ['the path of a folder', TEXT[1]],
   progress: BOOLEAN,
   dashboard: ['true, false or an object such as { port: 8787 }', isDashboard],
   trace: ['the path of a file', TEXT[1]],

@@ -9,6 +9,7 @@ import type { SpecializedJobs } from '../jobs/specialized.js'
 import { type WorkerStatus, workerStatus } from '../jobs/status.js'
 import { RUNNER_SCRIPT } from '../jobs/worker.js'
 import { ConnectionError } from '../native/failure.js'
+import type { Origin } from '../native/protocol.js'
 import { defaultGrace, detached, Scope, shielded } from '../tasks/index.js'
 import { adoptionOf, describeLaunch, References } from '../wire/index.js'
 import type { RunOptions } from './options.js'
@@ -58,13 +59,16 @@ export class Session {
   ) {
     this.dispatcher = new Dispatcher(
       {
-        output: (worker, stream, text) => this.print(worker, stream, text),
+        output: (worker, stream, text, origin) => this.print(worker, stream, text, origin),
+        began: (worker, { job, ago }) => this.host.recorder?.began(job, worker, ago),
+        used: (_worker, { job, usage }) => this.host.recorder?.used(job, usage),
         notice: warn,
         refused: (reason) =>
           this.dispatcher.abandon(new ConnectionError(`The mission was refused: ${reason}.`, true)),
         disconnected: (reason) => this.onDisconnected(reason),
         runHere: (job, payload) => {
           this.trace?.beganHere(job.task.job, job.worker)
+          this.host.recorder?.began(job.task.job, job.worker, 0)
           this.specializedJobs().start(job, payload)
         },
         stopHere: (lease) => this.specialized?.stop(lease),
@@ -108,9 +112,11 @@ export class Session {
           ]),
           ...(this.hasOutsideWorkers && { inherited: portableVariables() }),
           grace: this.grace,
+          watched: this.host.recorder !== undefined,
           details: JSON.stringify({
             ...adoptionOf(launch),
             traceMark: this.trace?.mark,
+            isRecorded: this.host.recorder !== undefined,
             debug: debugSetup(),
           }),
         },
@@ -190,10 +196,11 @@ export class Session {
     return { queued: dispatcher.unfinished - running, running, ...dispatcher.tally }
   }
 
-  private print(worker: number, stream: 'stdout' | 'stderr', text: Buffer): void {
+  private print(worker: number, stream: 'stdout' | 'stderr', text: Buffer, origin?: Origin): void {
     const { client, workerNames } = this.dispatcher
     const target = this.logs.get(workerNames.get(worker) ?? '') ?? process[stream]
-    target.write(text, () => client.send({ printed: { worker, bytes: text.length } }))
+    const shown = this.host.recorder?.printed(worker, stream, text, origin) ?? text
+    target.write(shown, () => client.send({ printed: { worker, bytes: text.length } }))
   }
 
   private specializedJobs(): SpecializedJobs {

@@ -3,6 +3,7 @@ import { showBatchJobs } from './batch.js'
 import { showCharts } from './charts.js'
 import { byId } from './elements.js'
 import { showFailures } from './failures.js'
+import { showRecord } from './record.js'
 import { showQueue, showTotals } from './summary.js'
 import { showWorkers } from './workers.js'
 
@@ -10,14 +11,16 @@ const EVERY = 1000
 const PATIENCE = 10_000
 const GONE = 'The dashboard does not answer: its program is busy or has ended.'
 
+const RUN_STATES = { running: 'Live', ended: 'Ended', killed: 'Died', silent: 'Silent' }
+
 const token = new URLSearchParams(location.search).get('token')
 let revision = 0
 let timer = 0
 let lastPoll = 0
 
-/** @param {string | null} trouble @returns {void} */
-function showLink(trouble) {
-  const word = trouble ? 'Disconnected' : 'Live'
+/** @param {string | null} trouble @param {string} [state] @returns {void} */
+function showLink(trouble, state = 'Live') {
+  const word = trouble ? 'Disconnected' : state
   const banner = trouble ? `${trouble.replace(/\.?$/, '.')} These are the last figures.` : ''
   // Screen readers announce each change.
   if (byId('link').textContent !== word) byId('link').textContent = word
@@ -28,11 +31,12 @@ function showLink(trouble) {
 
 /** @param {import('../server.js').PageState} state @returns {void} */
 function show(state) {
-  const { title, trouble, series, snapshot, totals } = state
+  const { title, trouble, series, snapshot, totals, record } = state
   revision = state.revision
   document.title = `${title} · grain`
   byId('title').textContent = title
-  showLink(trouble && `The scheduler does not answer: ${trouble}`)
+  showLink(trouble && `The scheduler does not answer: ${trouble}`, RUN_STATES[record?.state])
+  if (record) showRecord(record, token)
   showTotals(state)
   showCharts(series)
   if (!snapshot) return

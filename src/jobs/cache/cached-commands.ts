@@ -85,7 +85,9 @@ export class CachedCommands {
     const parts = { argv, place, env, stdout, stderr, check, encoding, scratch, files, contents }
     const key = createHash('sha256').update(JSON.stringify(parts)).update(input).digest('hex')
 
+    let hasRun = false
     const step = new StepOfCommand(plan, async (): Promise<Stored> => {
+      hasRun = true
       const result = await run()
       const outputs = stateOfOutputs(spec, cwd)
       // An input that has changed since the call may have been read in either state.
@@ -95,7 +97,9 @@ export class CachedCommands {
     const isSound = (value: unknown): boolean =>
       (value as Stored).outputs === stateOfOutputs(spec, cwd)
     const job = new CachedJob(step, this.host, { ...this.callsOf(plan), isSound }, [key])
-    return ((await waitFor(job)) as Stored).result
+    const { result } = (await waitFor(job)) as Stored
+    if (!hasRun) this.host.recorder?.cached(plan, argv)
+    return result
   }
 
   private callsOf(plan: Plan): Calls {

@@ -135,6 +135,7 @@ export class CachedJob extends Job implements InputsUser, Listener {
     const hit =
       shelf.find(key, isLeaf, isSound) ??
       (encoded && shelf.findReleased(key, args, encoded, isLeaf))
+    if (hit && isLeaf) this.host.recorder?.cached(this.plan, args)
     if (hit) return this.end(undefined, hit.value, hit.used)
     this.host.branches.delete(this)
     this.args = undefined

@@ -156,6 +156,7 @@ export class Leaf extends Job implements Submitted, InputsUser {
   }
 
   onAbandoned(error: unknown): void {
+    this.host.recorder?.arrived(this, this.id, 0)
     this.id = 0
     this.end(this.cancelledBy ? cancellation(this.plan.name) : new Failure(error))
   }
@@ -185,6 +186,7 @@ export class Leaf extends Job implements Submitted, InputsUser {
   private submitWhenReady(args: unknown[]): void {
     // The dispatcher does not know of it yet, so the host must, in order to cancel every job.
     this.host.branches.add(this)
+    this.host.recorder?.waits(this, args)
     try {
       if (args.some((arg) => isObject(arg) && !(arg instanceof Cell))) {
         this.args = this.host.dispatcher!.encode(
@@ -215,6 +217,7 @@ export class Leaf extends Job implements Submitted, InputsUser {
         0,
         args.some(isLargeResult) ? 'yes' : follows,
       )
+      this.host.recorder?.queued(this, this.id, this.plan, args)
       if (!this.retry) this.releaseArguments()
     } catch (error) {
       // Any other error is the loss of the scheduler, which all jobs share.
@@ -241,6 +244,7 @@ export class Leaf extends Job implements Submitted, InputsUser {
     if (!this.isPending) return true
     this.route.announceRetry()
     this.id = this.route.submit(this, this.args!, retry.failures + retry.losses, 'no')
+    this.host.recorder?.retried(this.id, this.plan, error)
     return true
   }
 
@@ -252,6 +256,7 @@ export class Leaf extends Job implements Submitted, InputsUser {
   private end(failure: Failure | undefined, value?: unknown): void {
     if (!this.isPending) return
     const cause = typeof this.cancelledBy === 'boolean' ? undefined : this.cancelledBy
+    this.host.recorder?.ended(this, this.plan, failure)
     this.hold?.release()
     this.hold = this.retry = undefined
     this.releaseArguments()

@@ -13,6 +13,7 @@ import { Recogniser } from '../data/recognition.js'
 import { LARGE_VALUE } from '../data/stored-value.js'
 import { ValueTable } from '../data/value-table.js'
 import type { Plan } from '../delayed/plan.js'
+import type { Recorder } from '../record/recorder.js'
 import { ResidentBoard } from '../resident/board.js'
 import { finishPayload } from './arguments.js'
 import { Callers, OUTSIDE_ANY_CALL } from './callers.js'
@@ -111,6 +112,7 @@ export class Dispatcher {
   readonly workerNames = new Map<number, string>()
   references = new References()
   tracer: Tracer | undefined = undefined
+  recorder: Recorder | undefined = undefined
   /** Hears of each attempt that failed. It must not throw. */
   onFailure: (name: string, worker: string | undefined, error: unknown) => void = () => {}
   private batch = new ByteWriter(true)
@@ -340,6 +342,7 @@ export class Dispatcher {
     else if (outcome === Outcome.cancelled) this.tally.cancelled++
     else this.tally.failed++
     this.tracer?.record(id, job.plan.name, outcome, payload, worker)
+    this.recorder?.arrived(job, id, worker)
     job.onResult(
       outcome,
       payload,

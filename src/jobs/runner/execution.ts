@@ -52,6 +52,8 @@ export class Execution implements Place {
   partialLines: Map<NodeJS.WriteStream, Buffer> | undefined = undefined
   /** Whether its value is preceded by its length, by which the agent takes it into the store. */
   keepsResult = false
+  /** The job's id with the scheduler. */
+  id = 0
   ended = false
   /** What its function was called with, for its error to show. */
   args: unknown[] | undefined = undefined

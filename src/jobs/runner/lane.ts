@@ -98,6 +98,7 @@ export class Lane {
     const attempt = 1 + retriesIn(task) + task.losses
     this.execution = new Execution(this.seat, attempt, this.code.context, functionIn(task))
     const { execution } = this
+    execution.id = task.job
     execution.keepsResult = keepsResult(task)
     return execution.run(() => fn(...(execution.args = takeArguments(task, this.inputs))))
   }

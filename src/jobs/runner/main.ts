@@ -8,7 +8,7 @@ import { fromLease } from '../resources/convert.js'
 import { Code } from './code.js'
 import { currentExecution, Seat } from './execution.js'
 import { Lane } from './lane.js'
-import { keepLinesWhole } from './output.js'
+import { keepLinesWhole, tagLinesFromNow } from './output.js'
 import { heedSignals } from './signals.js'
 import { Stopwatch } from './stopwatch.js'
 
@@ -40,9 +40,11 @@ const lanes: RunnerLanes = new RunnerLanes({
     code = new Code(setup.context, (key) => lanes.ask(key))
     const details = JSON.parse(setup.details) as Adoption & {
       traceMark?: number
+      isRecorded?: boolean
       debug?: DebugSetup
     }
     traceMark = details.traceMark
+    if (details.isRecorded) tagLinesFromNow()
     adoptLaunch(details)
     if (details.debug) attach(details.debug, jobTitle)
   },

@@ -1,5 +1,6 @@
 // The agent forwards whole lines, but cannot tell the jobs of one runner apart. So each job's
 // unfinished line is held back here.
+import type * as Tagging from '../record/line-tags.js'
 import { currentExecution, type Execution } from './execution.js'
 
 const NEWLINE = 10
@@ -10,6 +11,17 @@ type Callback = (error?: Error | null) => void
 /** The running jobs that have held a line back. */
 const holders = new Set<Execution>()
 let exiting = false
+let areLinesTagged = false
+
+/** For a mission that keeps a record, each line says which job has printed it. */
+export function tagLinesFromNow(): void {
+  areLinesTagged = true
+}
+
+function linesOf({ id }: Execution, text: Buffer): Buffer {
+  if (!areLinesTagged) return text
+  return (require('../record/line-tags.js') as typeof Tagging).tagLines(text, id)
+}
 
 function holdPartialLines(stream: NodeJS.WriteStream): void {
   // A job that prints faster than its mission reads must wait, not fill its memory.
@@ -24,7 +36,7 @@ function holdPartialLines(stream: NodeJS.WriteStream): void {
     if (typeof encoding === 'function') [encoding, done] = [undefined, encoding]
     const execution = currentExecution()
     const held = execution?.partialLines?.get(stream)
-    const isWhole = typeof chunk === 'string' && chunk.endsWith('\n') && !held?.length
+    const isWhole = !areLinesTagged && typeof chunk === 'string' && chunk.endsWith('\n') && !held?.length
     if (!execution || execution.ended || isWhole || exiting) return write(chunk, encoding, done)
     const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk
     const text = Buffer.concat(held ? [held, bytes] : [bytes])
@@ -32,7 +44,7 @@ function holdPartialLines(stream: NodeJS.WriteStream): void {
     const end = text.length - lines > LONGEST_HELD ? text.length : lines
     ;(execution.partialLines ??= new Map()).set(stream, text.subarray(end))
     holders.add(execution)
-    return write(text.subarray(0, end), done)
+    return write(linesOf(execution, text.subarray(0, end)), done)
   }
 }
 
@@ -70,6 +82,6 @@ export function finishLines(execution: Execution): void {
   if (partialLines === undefined) return
   holders.delete(execution)
   for (const [stream, held] of partialLines) {
-    if (held.length > 0) stream.write(Buffer.concat([held, Buffer.of(NEWLINE)]))
+    if (held.length > 0) stream.write(linesOf(execution, Buffer.concat([held, Buffer.of(NEWLINE)])))
   }
 }

@@ -1,0 +1,256 @@
+// Turns what befalls a mission's leaves into the events of its record.
+import { clearInterval, setInterval } from 'node:timers'
+import type { Origin } from '../../native/protocol.js'
+import { Cell } from '../delayed/cell.js'
+import { type Failure, isCancellation } from '../delayed/failure.js'
+import type { Plan } from '../delayed/plan.js'
+import { noteOf, showArguments, showCommandLine, Shown } from './briefly.js'
+import type { AttemptEnd, Stream, Sums, Usage } from './format.js'
+import { TagReader } from './line-tags.js'
+import { UnlistedJobs } from './unlisted.js'
+import { now, RecordWriter } from './writer.js'
+
+/** Beyond so many of a function's jobs, one is listed only if it lasts, prints or fails. */
+const ALWAYS_LISTED = 1000
+const SUMS_EVERY = 250
+const PENDING = new Shown('(delayed)')
+
+/** The jobs of one request. */
+interface Group {
+  readonly number: number
+  readonly isCommand: boolean
+  calls: number
+  readonly sums: Sums
+  /** The sums as they were last written. */
+  written: string
+}
+
+/** An unfinished job that has events of its own. */
+interface Listed {
+  readonly number: number
+  /** Of the present attempt. */
+  usage?: Usage | undefined
+}
+
+export class Recorder {
+  private readonly writer: RecordWriter
+  private readonly groups = new Map<string, Group>()
+  private readonly groupsByPlan = new WeakMap<Plan, Group>()
+  private lastPlan: Plan | undefined
+  private lastGroup!: Group
+  /** Both are by the id with the scheduler, which changes with each retry. */
+  private readonly listed = new Map<number, Listed>()
+  private readonly unlisted = new UnlistedJobs<Group>()
+  private readonly tagReaders = new Map<string, TagReader>()
+  private waiting: WeakMap<object, Shown[]> | undefined
+  private lastNumber = 0
+  /** When the present burst of calls last read the clock, or 0 between bursts. */
+  private burstTime = 0
+  // The job whose result is being delivered.
+  private arrivedJob: object | undefined
+  private arrivedId = 0
+  private arrivedFrom = 0
+  private readonly timer = setInterval(() => this.writeSums(), SUMS_EVERY).unref()
+
+  constructor(
+    readonly folder: string,
+    name: string,
+    private readonly workerNames: ReadonlyMap<number, string>,
+    warn: (text: string) => void,
+  ) {
+    try {
+      this.writer = new RecordWriter(folder, name, warn)
+    } catch (error) {
+      clearInterval(this.timer)
+      throw error
+    }
+    process.on('exit', this.flush)
+  }
+
+  get run(): number {
+    return this.writer.run
+  }
+
+  /** A leaf that waits for delayed arguments lets go of its plain ones, so they are noted now. */
+  waits(job: object, args: readonly unknown[]): void {
+    const noted = args.map((arg) => (arg instanceof Cell ? PENDING : new Shown(showArguments([arg]))))
+    ;(this.waiting ??= new WeakMap()).set(job, noted)
+  }
+
+  queued(job: object, id: number, plan: Plan, given: readonly unknown[]): void {
+    const args = this.waiting?.get(job)?.map((arg, at) => (arg === PENDING ? given[at] : arg)) ?? given
+    const group = this.groupOf(plan)
+    if (this.listsNext(group)) {
+      this.listed.set(id, { number: this.listNow(group, args) })
+    } else {
+      group.sums.queued++
+      this.unlisted.add(id, group, ++this.lastNumber, args, this.timeOfCall())
+    }
+  }
+
+  cached(plan: Plan, args: readonly unknown[]): void {
+    const group = this.groupOf(plan)
+    if (!this.listsNext(group)) return void group.sums.cached++
+    const job = this.listNow(group, args)
+    this.writer.add({ type: 'end', job, at: now(), state: 'done', cached: true })
+  }
+
+  began(id: number, worker: number, ago: number): void {
+    const job = this.list(id)?.number
+    if (job === undefined) return
+    const name = this.workerNames.get(worker) ?? ''
+    this.writer.add({ type: 'start', job, worker: name, at: Math.round(now() - ago) })
+  }
+
+  used(id: number, usage: Usage): void {
+    const listed = this.list(id)
+    if (listed) listed.usage = usage
+  }
+
+  /** Gives what is to be printed, which is the text as the job wrote it. */
+  printed(worker: number, stream: Stream, text: Buffer, origin: Origin | undefined): Buffer {
+    if (origin?.isCopy) {
+      this.keepOutput(origin.job, stream, text)
+      return Buffer.alloc(0)
+    }
+    const source = `${worker} ${origin?.pid} ${stream}`
+    const reader = this.tagReaders.get(source) ?? new TagReader()
+    const pieces = reader.read(text)
+    if (reader.isBetweenLines) this.tagReaders.delete(source)
+    else this.tagReaders.set(source, reader)
+    for (const piece of pieces) this.keepOutput(piece.job ?? origin?.job ?? null, stream, piece.text)
+    return Buffer.concat(pieces.map((piece) => piece.text))
+  }
+
+  private keepOutput(id: number | null, stream: Stream, text: Buffer): void {
+    const listed = id === null ? undefined : this.list(id)
+    if (listed) this.writer.addOutput(listed.number, stream, text)
+  }
+
+  /** The next call of `retried` or `ended` for this job is about this attempt. */
+  arrived(job: object, id: number, worker: number): void {
+    this.arrivedJob = job
+    this.arrivedId = id
+    this.arrivedFrom = worker
+  }
+
+  retried(id: number, plan: Plan, error: unknown): void {
+    this.arrivedJob = undefined
+    const listed = this.list(this.arrivedId)
+    if (listed === undefined) return
+    const request = this.groupOf(plan).number
+    this.writer.add({ type: 'retry', request, ...this.endAttempt(listed), error: noteOf(error) })
+    this.listed.set(id, { number: listed.number })
+  }
+
+  ended(job: object, plan: Plan, failure: Failure | undefined): void {
+    const state = !failure ? 'done' : isCancellation(failure.error) ? 'cancelled' : 'failed'
+    const error = state === 'failed' ? noteOf(failure!.error) : undefined
+    if (job !== this.arrivedJob) {
+      // It never reached the scheduler, as when one of its inputs has failed.
+      const group = this.groupOf(plan)
+      if (state === 'cancelled' && !this.listsNext(group)) return void group.sums.cancelled++
+      const number = this.listNow(group, this.waiting?.get(job) ?? [])
+      return this.writer.add({ type: 'end', job: number, at: now(), state, error })
+    }
+    this.arrivedJob = undefined
+    if (state !== 'failed') {
+      const group = this.unlisted.drop(this.arrivedId)
+      if (group !== undefined) {
+        group.sums.queued--
+        return void (state === 'done' ? group.sums.done++ : group.sums.cancelled++)
+      }
+    }
+    const listed = this.list(this.arrivedId)
+    if (listed) this.writer.add({ type: 'end', state, ...this.endAttempt(listed), error })
+  }
+
+  close(): void {
+    clearInterval(this.timer)
+    process.off('exit', this.flush)
+    this.writeSums()
+    this.writer.close()
+  }
+
+  private readonly flush = (): void => {
+    this.writeSums()
+    this.writer.flush()
+  }
+
+  /** Reading the clock would be much of what a job in a burst costs the record. */
+  private timeOfCall(): number {
+    if (this.burstTime === 0) process.nextTick(() => (this.burstTime = 0))
+    else if (this.lastNumber % 64 !== 0) return this.burstTime
+    return (this.burstTime = now())
+  }
+
+  private endAttempt({ number, usage }: Listed): AttemptEnd {
+    this.listed.delete(this.arrivedId)
+    return { job: number, at: now(), worker: this.workerNames.get(this.arrivedFrom), usage }
+  }
+
+  /** A command costs far more than its events do. */
+  private listsNext(group: Group): boolean {
+    return ++group.calls <= ALWAYS_LISTED || group.isCommand
+  }
+
+  private listNow(group: Group, args: readonly unknown[]): number {
+    const job = ++this.lastNumber
+    const shown = group.isCommand ? showCommandLine(args) : showArguments(args)
+    this.writer.add({ type: 'job', job, request: group.number, args: shown, at: now() })
+    return job
+  }
+
+  /** The unfinished job with this id, which is listed from now on. */
+  private list(id: number): Listed | undefined {
+    const late = this.unlisted.take(id)
+    if (late === undefined) return this.listed.get(id)
+    const { group, number, args, at } = late
+    group.sums.queued--
+    this.writer.add({ type: 'job', job: number, request: group.number, args, at })
+    const listed = { number }
+    this.listed.set(id, listed)
+    return listed
+  }
+
+  private groupOf(plan: Plan): Group {
+    if (plan === this.lastPlan) return this.lastGroup
+    let group = this.groupsByPlan.get(plan)
+    if (group === undefined) this.groupsByPlan.set(plan, (group = this.findGroup(plan)))
+    this.lastPlan = plan
+    return (this.lastGroup = group)
+  }
+
+  /** `fn.with(…)` inside a loop makes a plan for each call, so equal plans share a group. */
+  private findGroup({ name, resource, definition }: Plan): Group {
+    const resources = resource.toString()
+    const isCommand = definition.kind === 'command'
+    const key = JSON.stringify([name, resources, isCommand])
+    let group = this.groups.get(key)
+    if (group !== undefined) return group
+    const sums = { queued: 0, done: 0, cached: 0, cancelled: 0 }
+    group = { number: this.groups.size + 1, isCommand, calls: 0, sums, written: JSON.stringify(sums) }
+    this.groups.set(key, group)
+    const { time } = resource
+    this.writer.add({
+      type: 'request',
+      request: group.number,
+      name,
+      resources,
+      cores: resource.find('cores')?.amount ?? 0,
+      memory: Math.round(resource.memory * 2 ** 30),
+      timeLimit: time && 'hard' in time ? time.hard : undefined,
+    })
+    return group
+  }
+
+  private writeSums(): void {
+    for (const group of this.groups.values()) {
+      if (group.calls <= ALWAYS_LISTED) continue
+      const text = JSON.stringify(group.sums)
+      if (text === group.written) continue
+      group.written = text
+      this.writer.add({ type: 'sums', request: group.number, at: now(), ...group.sums })
+    }
+  }
+}
