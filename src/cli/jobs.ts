@@ -73,7 +73,8 @@ async function list(folder: string, options: Options): Promise<void> {
   const all = runsIn(folder, complain)
   const runs = chooseRuns(folder, all, options.run)
   for (const { number, damagedLines } of runs) {
-    if (damagedLines > 0) complain(`Run ${number} has damaged lines, which are ignored: ${damagedLines}.`)
+    if (damagedLines > 0)
+      complain(`Run ${number} has damaged lines, which are ignored: ${damagedLines}.`)
   }
   const jobs = jobsOf(runs).filter(({ state }) => !options.failed || state === 'failed')
   const lines = options.json

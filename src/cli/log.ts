@@ -25,6 +25,9 @@ export function complain(text: string): void {
 }
 
 /** Waits until the text is written. Gives false if its reader has left, as `head` does. */
-export function print(text: string | Uint8Array, to: NodeJS.WriteStream = process.stdout): Promise<boolean> {
+export function print(
+  text: string | Uint8Array,
+  to: NodeJS.WriteStream = process.stdout,
+): Promise<boolean> {
   return new Promise((resolve) => to.write(text, (error) => resolve(!error)))
 }

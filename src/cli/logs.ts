@@ -6,6 +6,8 @@ import { complain, print } from './log.js'
 import { describeRun } from './print-record.js'
 
 const FOLLOW_EVERY = 200
+/** In how many of the last parts of the output a quotation is looked for. */
+const QUOTED_PARTS = 16
 
 interface JobId {
   readonly run: number | undefined
@@ -31,6 +33,15 @@ async function printOutput(run: RecordedRun, job: RecordedJob, from: number): Pr
   return true
 }
 
+/** A command's error quotes its last lines, which have just been printed. */
+function describeError(run: RecordedRun, { output, error }: RecordedJob): string {
+  const { name, message } = error!
+  const [first = '', ...rest] = message.split('\n')
+  const last = Buffer.concat(output.slice(-QUOTED_PARTS).map((part) => run.readOutput(part)))
+  const isQuote = rest.length > 0 && first.endsWith(':') && last.includes(rest.join('\n'))
+  return `${name}: ${isQuote ? first.replace(/( Its last output was)?:$/, '') : message}`
+}
+
 async function show(folder: string, id: JobId, { follow }: { follow?: boolean }): Promise<void> {
   const all = runsIn(folder, complain)
   const number = id.run ?? all.at(-1)!
@@ -45,8 +56,9 @@ async function show(folder: string, id: JobId, { follow }: { follow?: boolean })
     await setTimeout(FOLLOW_EVERY)
   }
   if (job === undefined) throw new Error(`Run ${number} lists no job ${id.job}. See grain jobs.`)
-  if (job.cached) complain(`${job.id} came from the cache. Its output is with the run that made it.`)
-  else if (job.error) complain(`${job.id} ${job.state}: ${job.error.name}: ${job.error.message}`)
+  if (job.cached)
+    complain(`${job.id} came from the cache. Its output is with the run that made it.`)
+  else if (job.error) complain(`${job.id} ${job.state}: ${describeError(run, job)}`)
   else if (run.state === 'silent' && job.ended === undefined) complain(describeRun(run))
 }
 

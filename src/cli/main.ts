@@ -12,6 +12,7 @@ import { addJobsCommand } from './jobs.js'
 import { printable } from './log.js'
 import { addLogsCommand } from './logs.js'
 import { addLsCommand } from './ls.js'
+import { addMapCommand } from './map.js'
 import { addQuitCommand } from './quit.js'
 import { addScaleCommand } from './scale.js'
 import { addSchedulerCommand } from './scheduler.js'
@@ -35,6 +36,7 @@ for (const add of [
   addUpCommand,
   addStartCommand,
   addLsCommand,
+  addMapCommand,
   addJobsCommand,
   addLogsCommand,
   addDashboardCommand,

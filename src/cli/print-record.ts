@@ -25,7 +25,9 @@ function memory(bytes: number | undefined): string {
 /** What differs between two commands is mostly at their ends, so the middle goes. */
 function oneLine(text: string, length: number): string {
   const line = printable(text.trim().replace(/\s*\n\s*/g, ' '))
-  return line.length > length ? `${line.slice(0, length / 3)}…${line.slice((-2 * length) / 3)}` : line
+  return line.length > length
+    ? `${line.slice(0, length / 3)}…${line.slice((-2 * length) / 3)}`
+    : line
 }
 
 function table(rows: readonly (readonly (string | number)[])[]): string[] {
@@ -51,14 +53,19 @@ export function describeRun({ number, header, state, lastAt }: RecordedRun): str
     silent: `has been silent since ${new Date(lastAt).toISOString()}, and may have died`,
   }[state]
   const began = new Date(header.at).toISOString()
-  return printable(`Run ${number}, ${header.name} on ${header.host}, began at ${began} and ${fate}.`)
+  return printable(
+    `Run ${number}, ${header.name} on ${header.host}, began at ${began} and ${fate}.`,
+  )
 }
 
 function describeError({ name, message }: ErrorNote): string {
   return oneLine(`${name}: ${message}`, LONGEST_ERROR)
 }
 
-export function describeAttempt({ worker, request, usage, error }: Attempt, number: number): string {
+export function describeAttempt(
+  { worker, request, usage, error }: Attempt,
+  number: number,
+): string {
   const used = usage ? `, used ${time(usage.wall)} and ${memory(usage.peakMemory)}` : ''
   const what = printable(`attempt ${number} on ${worker} with ${request.resources}${used}`)
   return error ? `${what}: ${describeError(error)}` : what
@@ -96,7 +103,15 @@ export function jobLines(jobs: readonly RecordedJob[]): string[] {
 
 function counts(row: RequestSummary): string {
   const { done, cached, failed, retried, cancelled, running, queued } = row
-  return Object.entries({ done: done - cached, cached, failed, retried, cancelled, running, queued })
+  return Object.entries({
+    done: done - cached,
+    cached,
+    failed,
+    retried,
+    cancelled,
+    running,
+    queued,
+  })
     .flatMap(([state, count]) => (count > 0 ? [`${count} ${state}`] : []))
     .join(', ')
 }

@@ -89,6 +89,7 @@ export class RecordView {
     const name = this.run!.header?.name ?? ''
     const mission = { id: 1, name, priority: 0, queued: sum('queued'), running: sum('running') }
     const nothing = { reports: [], departures: [], workers: [], queues: [] }
-    return { you: 0, idle: null, ...ended, ...nothing, missions: [{ ...mission, ...ended }] }
+    const moved = { fromMissions: 0, toMissions: 0, relayed: 0, direct: 0 }
+    return { you: 0, idle: null, moved, ...ended, ...nothing, missions: [{ ...mission, ...ended }] }
   }
 }

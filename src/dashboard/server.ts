@@ -105,7 +105,11 @@ function outputAnswer(record: RecordView, job: number): Answer {
   }
 }
 
-function pageState(monitor: Monitor, { title, record }: DashboardOptions, query: URLSearchParams): PageState {
+function pageState(
+  monitor: Monitor,
+  { title, record }: DashboardOptions,
+  query: URLSearchParams,
+): PageState {
   const { totals, revision, trouble, history } = monitor
   const { workers, queue, failures } = monitor.snapshot
   const series = history.series(Number(query.get('span')) || Infinity)

@@ -21,7 +21,11 @@ test('a running job shows in the list and on the page, and its log can be follow
     { id: '1.2', args: '"go"', worker: 'local', error: '' },
     { id: '1.1', error: 'RangeError: a bad input' },
   ])
-  t.like(await listJobs(t, record), [{ state: 'failed' }, { state: 'running' }, { state: 'queued' }])
+  t.like(await listJobs(t, record), [
+    { state: 'failed' },
+    { state: 'running' },
+    { state: 'queued' },
+  ])
   const follower = grain(t, ['logs', record, '1.2', '--follow'])
   await follower.said(/waiting/)
   const search = `${new URL(url).search}&job=2`

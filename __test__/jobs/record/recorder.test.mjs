@@ -40,7 +40,10 @@ test('each job is listed with its arguments as they were, its attempts and its e
     stderr: 'grain: attempt 2:\ngrain: 1.3 failed: Error: not on try 2\n',
   })
   const { stdout } = await grain(t, ['jobs', record, '--failed']).ended
-  t.regex(stdout, /^1\.3 +flaky +failed +2 +local .* 5\n {4}attempt 1 .*try 1\n {4}Error: not on try 2$/m)
+  t.regex(
+    stdout,
+    /^1\.3 +flaky +failed +2 +local .* 5\n {4}attempt 1 .*try 1\n {4}Error: not on try 2$/m,
+  )
   t.notRegex(stdout, /^1\.2 /m)
   t.regex(stdout, /^flaky +1 done, 1 failed, 2 retried +\S+ \/ 1 +\S+ \/ 512MB/m)
 })
@@ -51,7 +54,10 @@ test('jobs that share a runner each keep their own lines, which are printed as e
   t.is(stdout.split('\n').toSorted().join(), ',a 1,a 2,b 1,b 2,c 1,c 2')
   t.is(stderr.split('\n').toSorted().join(), ',a is done,b is done,c is done')
   t.like(await logs(t, record, '2'), { code: 0, stdout: 'b 1\nb 2\n', stderr: 'b is done\n' })
-  t.like(await logs(t, record, '9'), { code: 1, stderr: 'grain: Run 1 lists no job 9. See grain jobs.\n' })
+  t.like(await logs(t, record, '9'), {
+    code: 1,
+    stderr: 'grain: Run 1 lists no job 9. See grain jobs.\n',
+  })
 })
 
 test('a job that kills its runners keeps its last words', async (t) => {

@@ -29,7 +29,7 @@ export class EventFile {
 
   /** The events that have come since the last call. */
   *read(): Generator<Event> {
-    for (let chunk; (chunk = readPart(this.path, this.position, CHUNK)).length > 0; ) {
+    for (let chunk; (chunk = readPart(this.path, this.position, CHUNK)).length > 0;) {
       this.position += chunk.length
       const bytes = Buffer.concat([this.unfinished, chunk])
       const end = bytes.lastIndexOf(NEWLINE) + 1

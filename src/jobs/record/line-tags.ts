@@ -19,7 +19,8 @@ function unfinishedTagIn(text: string): number {
     if (text[at] !== '\x1b') continue
     const rest = text.slice(at)
     const id = rest.startsWith(OPEN) ? rest.slice(OPEN.length) : undefined
-    if (id === undefined ? OPEN.startsWith(rest) : /^\d*$/.test(id.replace(CLOSE[0]!, ''))) return at
+    if (id === undefined ? OPEN.startsWith(rest) : /^\d*$/.test(id.replace(CLOSE[0]!, '')))
+      return at
     // The escape that closes a whole tag does not begin another.
     if (id?.includes(CLOSE)) at = text.indexOf(CLOSE, at)
   }

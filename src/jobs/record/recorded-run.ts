@@ -135,7 +135,8 @@ export class RecordedRun {
     else if (event.type === 'job' && request) this.addJob(event, request)
     else if (job === undefined) return
     else if (event.type === 'start') {
-      if (job.state === 'running') Object.assign(job.attempts.at(-1)!, { ended: event.at, error: LOST })
+      if (job.state === 'running')
+        Object.assign(job.attempts.at(-1)!, { ended: event.at, error: LOST })
       job.attempts.push({ request: job.request, worker: event.worker, began: event.at })
       job.state = 'running'
     } else if (event.type === 'output') {

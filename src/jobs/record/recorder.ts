@@ -73,12 +73,15 @@ export class Recorder {
 
   /** A leaf that waits for delayed arguments lets go of its plain ones, so they are noted now. */
   waits(job: object, args: readonly unknown[]): void {
-    const noted = args.map((arg) => (arg instanceof Cell ? PENDING : new Shown(showArguments([arg]))))
+    const noted = args.map((arg) =>
+      arg instanceof Cell ? PENDING : new Shown(showArguments([arg])),
+    )
     ;(this.waiting ??= new WeakMap()).set(job, noted)
   }
 
   queued(job: object, id: number, plan: Plan, given: readonly unknown[]): void {
-    const args = this.waiting?.get(job)?.map((arg, at) => (arg === PENDING ? given[at] : arg)) ?? given
+    const args =
+      this.waiting?.get(job)?.map((arg, at) => (arg === PENDING ? given[at] : arg)) ?? given
     const group = this.groupOf(plan)
     if (this.listsNext(group)) {
       this.listed.set(id, { number: this.listNow(group, args) })
@@ -90,9 +93,10 @@ export class Recorder {
 
   cached(plan: Plan, args: readonly unknown[]): void {
     const group = this.groupOf(plan)
-    if (!this.listsNext(group)) return void group.sums.cached++
-    const job = this.listNow(group, args)
-    this.writer.add({ type: 'end', job, at: now(), state: 'done', cached: true })
+    if (this.listsNext(group)) {
+      const job = this.listNow(group, args)
+      this.writer.add({ type: 'end', job, at: now(), state: 'done', cached: true })
+    } else group.sums.cached++
   }
 
   began(id: number, worker: number, ago: number): void {
@@ -118,7 +122,8 @@ export class Recorder {
     const pieces = reader.read(text)
     if (reader.isBetweenLines) this.tagReaders.delete(source)
     else this.tagReaders.set(source, reader)
-    for (const piece of pieces) this.keepOutput(piece.job ?? origin?.job ?? null, stream, piece.text)
+    for (const piece of pieces)
+      this.keepOutput(piece.job ?? origin?.job ?? null, stream, piece.text)
     return Buffer.concat(pieces.map((piece) => piece.text))
   }
 
@@ -149,7 +154,10 @@ export class Recorder {
     if (job !== this.arrivedJob) {
       // It never reached the scheduler, as when one of its inputs has failed.
       const group = this.groupOf(plan)
-      if (state === 'cancelled' && !this.listsNext(group)) return void group.sums.cancelled++
+      if (state === 'cancelled' && !this.listsNext(group)) {
+        group.sums.cancelled++
+        return
+      }
       const number = this.listNow(group, this.waiting?.get(job) ?? [])
       return this.writer.add({ type: 'end', job: number, at: now(), state, error })
     }
@@ -158,7 +166,9 @@ export class Recorder {
       const group = this.unlisted.drop(this.arrivedId)
       if (group !== undefined) {
         group.sums.queued--
-        return void (state === 'done' ? group.sums.done++ : group.sums.cancelled++)
+        if (state === 'done') group.sums.done++
+        else group.sums.cancelled++
+        return
       }
     }
     const listed = this.list(this.arrivedId)
@@ -229,7 +239,13 @@ export class Recorder {
     let group = this.groups.get(key)
     if (group !== undefined) return group
     const sums = { queued: 0, done: 0, cached: 0, cancelled: 0 }
-    group = { number: this.groups.size + 1, isCommand, calls: 0, sums, written: JSON.stringify(sums) }
+    group = {
+      number: this.groups.size + 1,
+      isCommand,
+      calls: 0,
+      sums,
+      written: JSON.stringify(sums),
+    }
     this.groups.set(key, group)
     const { time } = resource
     this.writer.add({

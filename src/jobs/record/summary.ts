@@ -56,7 +56,10 @@ export function summarize(runs: readonly RecordedRun[]): RequestSummary[] {
 }
 
 /** Milliseconds from the call to the first start, or to `present` while the job still waits. */
-export function waitingTime({ attempts: [first], queued, ended }: RecordedJob, present: number): number {
+export function waitingTime(
+  { attempts: [first], queued, ended }: RecordedJob,
+  present: number,
+): number {
   return Math.max(0, (first?.began ?? first?.ended ?? ended ?? present) - queued)
 }
 

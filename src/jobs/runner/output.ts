@@ -36,7 +36,8 @@ function holdPartialLines(stream: NodeJS.WriteStream): void {
     if (typeof encoding === 'function') [encoding, done] = [undefined, encoding]
     const execution = currentExecution()
     const held = execution?.partialLines?.get(stream)
-    const isWhole = !areLinesTagged && typeof chunk === 'string' && chunk.endsWith('\n') && !held?.length
+    const isWhole =
+      !areLinesTagged && typeof chunk === 'string' && chunk.endsWith('\n') && !held?.length
     if (!execution || execution.ended || isWhole || exiting) return write(chunk, encoding, done)
     const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk
     const text = Buffer.concat(held ? [held, bytes] : [bytes])
