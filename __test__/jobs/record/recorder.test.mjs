@@ -93,6 +93,27 @@ test('a second run leaves the first whole, and says what came from the cache', a
   t.deepEqual(brief(all), ['1.1 done false', '1.2 failed false', ...second])
 })
 
+test('a command is listed also when it fails before it can start', async (t) => {
+  const body = `
+    const cat = command((file) => ({ argv: ['cat', file], inputs: [file] }), { cache: true })
+    for (const file of ['gone', { no: 1 }, quiet('bad'), 'main.mjs', 'main.mjs'])
+      await eachSettled([cat(file)])`
+  const { record, ended } = recorded(t, body, { options: "cache: 'cache'" })
+  t.like(await ended, { code: 0, stdout: '' })
+  const [, ...jobs] = await listJobs(t, record)
+  t.deepEqual(
+    jobs.map(({ args, error, cached }) => [args, error?.name ?? cached]),
+    [
+      ['cat gone', 'CacheError'],
+      ['{no: 1}', 'TypeError'],
+      ['(delayed)', 'RangeError'],
+      ['cat main.mjs', false],
+      ['cat main.mjs', true],
+    ],
+  )
+  t.regex((await logs(t, record, jobs[3].id)).stdout, /const cat = command/)
+})
+
 test('missions that run side by side share a folder, and are listed together', async (t) => {
   const record = join(project(t), 'deep/record')
   const options = { record, local: Cores(1) }

@@ -78,7 +78,10 @@ export class CachedCommands {
       for (const file of files) digests += `${await this.digest(plan, resolve(cwd, file))},`
       return digests
     }
-    const contents = await readFiles()
+    const contents = await readFiles().catch((error: unknown) => {
+      this.host.recorder?.neverQueued(plan, argv, error)
+      throw error
+    })
     // The folder is seen from the cache, so that a project can move with its results.
     const place = relative(this.store.folder, cwd)
     const env = spec.env.toSorted(([a], [b]) => (a < b ? -1 : 1))

@@ -61,7 +61,16 @@ function describe(plan: Plan, args: unknown[]): Cell {
 export function startCommand(plan: Plan, host: Host, args: unknown[]): Cell {
   // A request that makes no sense is refused at the call.
   host.dispatcher!.route(plan)
+  const call = host.recorder ? [...args] : args
   const described = describe(plan, args)
+  if (host.recorder) {
+    described.listen({
+      onSettled({ failure, value }) {
+        const outcome = failure ?? (value as Spec | { error: unknown })
+        if ('error' in outcome) host.recorder!.neverQueued(plan, call, outcome.error)
+      },
+    })
+  }
   const isReady = !described.isPending && !described.failure
   if (isReady && host.cache === undefined && !('error' in (described.value as object)))
     return startCommandLeaf(plan, host, described.value as Spec)

@@ -32,6 +32,14 @@ interface Listed {
   usage?: Usage | undefined
 }
 
+function orPending(arg: unknown): unknown {
+  return arg instanceof Cell ? PENDING : arg
+}
+
+function stateAfter(error: unknown): 'cancelled' | 'failed' {
+  return isCancellation(error) ? 'cancelled' : 'failed'
+}
+
 export class Recorder {
   private readonly writer: RecordWriter
   private readonly groups = new Map<string, Group>()
@@ -149,18 +157,12 @@ export class Recorder {
   }
 
   ended(job: object, plan: Plan, failure: Failure | undefined): void {
-    const state = !failure ? 'done' : isCancellation(failure.error) ? 'cancelled' : 'failed'
-    const error = state === 'failed' ? noteOf(failure!.error) : undefined
     if (job !== this.arrivedJob) {
-      // It never reached the scheduler, as when one of its inputs has failed.
-      const group = this.groupOf(plan)
-      if (state === 'cancelled' && !this.listsNext(group)) {
-        group.sums.cancelled++
-        return
-      }
-      const number = this.listNow(group, this.waiting?.get(job) ?? [])
-      return this.writer.add({ type: 'end', job: number, at: now(), state, error })
+      // Only a failure ends a job that has not reached the scheduler.
+      return this.neverQueued(plan, this.waiting?.get(job) ?? [], failure?.error)
     }
+    const state = failure ? stateAfter(failure.error) : 'done'
+    const error = state === 'failed' ? noteOf(failure!.error) : undefined
     this.arrivedJob = undefined
     if (state !== 'failed') {
       const group = this.unlisted.drop(this.arrivedId)
@@ -173,6 +175,16 @@ export class Recorder {
     }
     const listed = this.list(this.arrivedId)
     if (listed) this.writer.add({ type: 'end', state, ...this.endAttempt(listed), error })
+  }
+
+  /** A job has ended without reaching the scheduler, as when one of its inputs has failed. */
+  neverQueued(plan: Plan, args: readonly unknown[], cause: unknown): void {
+    const group = this.groupOf(plan)
+    const state = stateAfter(cause)
+    if (state === 'failed' || this.listsNext(group)) {
+      const error = state === 'failed' ? noteOf(cause) : undefined
+      this.writer.add({ type: 'end', job: this.listNow(group, args), at: now(), state, error })
+    } else group.sums.cancelled++
   }
 
   close(): void {
@@ -206,7 +218,9 @@ export class Recorder {
 
   private listNow(group: Group, args: readonly unknown[]): number {
     const job = ++this.lastNumber
-    const shown = group.isCommand ? showCommandLine(args) : showArguments(args)
+    // A command that could not be built has only the arguments of its call.
+    const isArgv = group.isCommand && args.every((arg) => typeof arg === 'string')
+    const shown = isArgv ? showCommandLine(args) : showArguments(args.map(orPending))
     this.writer.add({ type: 'job', job, request: group.number, args: shown, at: now() })
     return job
   }
