@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process'
 import { existsSync } from 'node:fs'
 import { Capacity, Cores, currentJob, delayed, Memory, sleep } from 'grain-scheduler'
 
@@ -32,4 +33,8 @@ export const dying = delayed(async function dying() {
   console.error('last words')
   await sleep(20)
   process.exit(3)
+}).with(Cores(1))
+
+export const echoing = delayed(function echoing(x) {
+  execFileSync('echo', [`${x}`], { stdio: 'inherit' })
 }).with(Cores(1))

@@ -8,7 +8,7 @@ const FUNCTIONS = new URL('functions.mjs', import.meta.url).href
 export function recorded(t, body, { options = '', ...rest } = {}) {
   const source = `
     import { Capacity, command, Cores, each, eachSettled, Memory, run } from 'grain-scheduler'
-    import { chatty, dying, flaky, gated, quiet } from '${FUNCTIONS}'
+    import { chatty, dying, echoing, flaky, gated, quiet } from '${FUNCTIONS}'
     const local = Cores([0]).and(Memory(1)).and(Capacity(4))
     await run(async () => { ${body} }, { record: 'record', local, ${options} })`
   const started = program(t, source, rest)

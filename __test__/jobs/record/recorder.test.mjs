@@ -2,6 +2,7 @@ import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'ava'
 import { Cores, run } from 'grain-scheduler'
+import { RecordedRun } from '../../../dist/jobs/record/recorded-run.js'
 import { grain, node, project } from '../../programs.mjs'
 import { quiet } from './functions.mjs'
 import { listJobs, logs, recorded } from './reading.mjs'
@@ -58,6 +59,22 @@ test('jobs that share a runner each keep their own lines, which are printed as e
     code: 1,
     stderr: 'grain: Run 1 lists no job 9. See grain jobs.\n',
   })
+})
+
+test("short jobs that follow each other each keep their subprocess's output", async (t) => {
+  const numbers = Array.from({ length: 40 }, (_, index) => index + 1)
+  const { record, ended } = recorded(t, `await each([${numbers}].map((x) => echoing(x)))`)
+  const { stdout, stderr } = await ended
+  const lines = numbers.map((x) => `${x}\n`)
+  t.deepEqual(stdout.split(/(?<=\n)/).toSorted(), lines.toSorted())
+  t.is(stderr, '')
+  const stored = new RecordedRun(record, 1)
+  const outputOf = (x) =>
+    stored.jobs
+      .get(x)
+      .output.map((part) => stored.readOutput(part))
+      .join('')
+  t.deepEqual(numbers.map(outputOf), lines)
 })
 
 test('a job that kills its runners keeps its last words', async (t) => {

@@ -1,5 +1,6 @@
 // Arguments and errors, cut to what a record keeps of them.
 import { inspect } from 'node:util'
+import { KeptValue } from '../data/kept-value.js'
 import type { ErrorNote } from './format.js'
 
 const LONGEST_ARGUMENTS = 200
@@ -26,6 +27,7 @@ function showValue(value: unknown, depth: number): string {
   if (typeof value === 'string') return JSON.stringify(cut(value, LONGEST_ARGUMENTS))
   if (typeof value === 'function') return '[function]'
   if (typeof value !== 'object' || value === null) return String(value)
+  if (value instanceof KeptValue) return '(kept result)'
   if (value instanceof Shown) return value.text
   if (Array.isArray(value))
     return depth === 0 ? '[…]' : `[${list(value, (item) => showValue(item, depth - 1))}]`

@@ -7,6 +7,12 @@ const LONGEST_TAG = OPEN.length + 16 + CLOSE.length
 // oxlint-disable-next-line no-control-regex -- the tag is made of them
 const TAG = /\x1b_grain-job:(\d{1,16})\x1b\\/g
 
+/**
+ * In place of a job's id. The line names the job that the untagged output after it belongs to,
+ * such as that of a subprocess, or has 0 if the runner no longer says.
+ */
+export const BORDER = 0
+
 export function tagLines(text: Buffer, job: number): Buffer {
   const tag = `${OPEN}${job}${CLOSE}`
   const tagged = text.toString('latin1').replace(/[^\n]*\n|[^\n]+/g, (line) => tag + line)

@@ -6,7 +6,7 @@ import { type Failure, isCancellation } from '../delayed/failure.js'
 import type { Plan } from '../delayed/plan.js'
 import { noteOf, showArguments, showCommandLine, Shown } from './briefly.js'
 import type { AttemptEnd, Stream, Sums, Usage } from './format.js'
-import { TagReader } from './line-tags.js'
+import { BORDER, TagReader } from './line-tags.js'
 import { UnlistedJobs } from './unlisted.js'
 import { now, RecordWriter } from './writer.js'
 
@@ -50,6 +50,8 @@ export class Recorder {
   private readonly listed = new Map<number, Listed>()
   private readonly unlisted = new UnlistedJobs<Group>()
   private readonly tagReaders = new Map<string, TagReader>()
+  /** The job that each runner has last named as the owner of its untagged output. */
+  private readonly owners = new Map<string, number>()
   private waiting: WeakMap<object, Shown[]> | undefined
   private lastNumber = 0
   /** When the present burst of calls last read the clock, or 0 between bursts. */
@@ -130,9 +132,19 @@ export class Recorder {
     const pieces = reader.read(text)
     if (reader.isBetweenLines) this.tagReaders.delete(source)
     else this.tagReaders.set(source, reader)
-    for (const piece of pieces)
-      this.keepOutput(piece.job ?? origin?.job ?? null, stream, piece.text)
-    return Buffer.concat(pieces.map((piece) => piece.text))
+    const shown: Buffer[] = []
+    for (const { job, text } of pieces) {
+      if (job === BORDER) {
+        this.owners.set(source, Number(text.toString().trim().split('\n').at(-1)))
+        continue
+      }
+      // A job that has ended owns nothing, and its process's id may by now be a command's.
+      const owner = this.owners.get(source)
+      const isOwned = owner && (this.listed.has(owner) || this.unlisted.has(owner))
+      this.keepOutput(job ?? (isOwned ? owner : (origin?.job ?? null)), stream, text)
+      shown.push(text)
+    }
+    return Buffer.concat(shown)
   }
 
   private keepOutput(id: number | null, stream: Stream, text: Buffer): void {

@@ -47,6 +47,10 @@ export class UnlistedJobs<Group> {
     page.figures[slot * 2 + 1] = at
   }
 
+  has(id: number): boolean {
+    return this.pages.get(Math.floor(id / PAGE_SIZE))?.groups[id % PAGE_SIZE] !== undefined
+  }
+
   /** Forgets a job, and gives its group. */
   drop(id: number): Group | undefined {
     const pageNumber = Math.floor(id / PAGE_SIZE)

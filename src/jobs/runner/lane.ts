@@ -7,7 +7,7 @@ import type { InputSource } from '../data/layout.js'
 import { argumentsIn, functionIn, keepsResult, retriesIn } from '../dispatch/arguments.js'
 import type { Code, JobFunction } from './code.js'
 import { Execution, type Seat } from './execution.js'
-import { finishLines } from './output.js'
+import { finishLines, markStartOfOutput } from './output.js'
 import { takeSeat } from './process-setup.js'
 import type { Stopwatch } from './stopwatch.js'
 
@@ -99,6 +99,7 @@ export class Lane {
     this.execution = new Execution(this.seat, attempt, this.code.context, functionIn(task))
     const { execution } = this
     execution.id = task.job
+    if (!this.lease.shared) markStartOfOutput(task.job)
     execution.keepsResult = keepsResult(task)
     return execution.run(() => fn(...(execution.args = takeArguments(task, this.inputs))))
   }

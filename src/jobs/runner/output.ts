@@ -1,10 +1,13 @@
 // The agent forwards whole lines, but cannot tell the jobs of one runner apart. So each job's
 // unfinished line is held back here.
+import { writeSync } from 'node:fs'
 import type * as Tagging from '../record/line-tags.js'
 import { currentExecution, type Execution } from './execution.js'
 
 const NEWLINE = 10
 const LONGEST_HELD = 64 * 1024
+/** Seconds. Jobs that follow each other faster than this have not waited for a subprocess. */
+const BURST_PACE = 0.0005
 
 type Callback = (error?: Error | null) => void
 
@@ -12,10 +15,35 @@ type Callback = (error?: Error | null) => void
 const holders = new Set<Execution>()
 let exiting = false
 let areLinesTagged = false
+let lastJobBegan = -Infinity
+let namedJob = 0
 
 /** For a mission that keeps a record, each line says which job has printed it. */
 export function tagLinesFromNow(): void {
   areLinesTagged = true
+}
+
+/**
+ * A subprocess's lines have no tags, and results reach the agent in batches, so the agent cannot
+ * tell where one short job's output ends. A job that has the runner to itself therefore marks its
+ * start in both pipes, except within a burst, where that would cost more than the jobs do.
+ */
+export function markStartOfOutput(job: number): void {
+  if (!areLinesTagged) return
+  const now = process.uptime()
+  const named = now - lastJobBegan < BURST_PACE ? 0 : job
+  lastJobBegan = now
+  if (named === namedJob) return
+  namedJob = named
+  const { BORDER, tagLines } = require('../record/line-tags.js') as typeof Tagging
+  const line = tagLines(Buffer.from(`${named}\n`), BORDER)
+  try {
+    for (const descriptor of [1, 2]) writeSync(descriptor, line)
+  } catch {
+    // A job has closed the pipe, or it is full. The agent's guess then has to do.
+  }
+  // The time that the writes took must not end a burst.
+  lastJobBegan = process.uptime()
 }
 
 function linesOf({ id }: Execution, text: Buffer): Buffer {
