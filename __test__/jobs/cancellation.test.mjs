@@ -1,6 +1,9 @@
 import test from 'ava'
 import {
+  asCompleted,
   Cores,
+  each,
+  eachSettled,
   JobCancelled,
   Memory,
   run,
@@ -122,3 +125,32 @@ for (const how of ['runProcess', 'spawn', 'detached']) {
     })
   })
 }
+
+test.serial('a scope catches its own cancel of a job that still waits for another', async (t) => {
+  const chain = () => increment.with(Cores(1))(increment.with(Cores(1))(1))
+  const waits = [
+    chain,
+    () => each([chain()]),
+    () => eachSettled([chain()]),
+    () => asCompleted([chain()]).next(),
+  ]
+  // No worker comes, so the first job of each chain stays queued.
+  const options = { listen: 'tcp://127.0.0.1:0' }
+  await run(async () => {
+    for (const wait of waits) {
+      const { cancelledCaught } = await withCancelScope(async (scope) => {
+        setTimeout(() => scope.cancel(), 10)
+        await wait()
+      })
+      t.true(cancelledCaught)
+    }
+  }, options)
+
+  const controller = new AbortController()
+  const reason = new Error('enough')
+  const main = async () => {
+    setTimeout(() => controller.abort(reason), 10)
+    await chain()
+  }
+  await t.throwsAsync(run(main, { ...options, signal: controller.signal }), { is: reason })
+})

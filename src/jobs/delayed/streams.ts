@@ -1,5 +1,12 @@
 // Results as async iterables.
-import { checkpoint, Fifo, shielded, WaitQueue, warnOfStrayOptions } from '../../tasks/index.js'
+import {
+  checkpoint,
+  Fifo,
+  shielded,
+  throwIfCancelled,
+  WaitQueue,
+  warnOfStrayOptions,
+} from '../../tasks/index.js'
 import { cancelCell, Cell, type Listener } from './cell.js'
 import { inputsOf } from './combine.js'
 import type { Failure } from './failure.js'
@@ -95,6 +102,8 @@ async function* takeAll(results: Results, count: number): AsyncGenerator<unknown
   for (let taken = 0; taken < count; taken++) {
     await checkpoint()
     while (!results.hasNext) await results.changed()
+    // The wait may have been ended by a job that the same cancel reached first.
+    throwIfCancelled()
     yield results.take()
   }
 }

@@ -38,6 +38,9 @@ class Wait extends Waiter implements Listener {
   onSettled({ failure, value }: Cell): void {
     // A cancel may have ended the wait while the cell was telling other listeners.
     if (this.joinedTo === undefined) return
+    // A scope tells its members one by one, and a job that still waits for its inputs ends at once.
+    const { cause } = this.enclosing!
+    if (cause) return this.onCancel(cause)
     this.leave()
     failure?.see()
     if (failure === undefined) wake(this.resolve, value)
