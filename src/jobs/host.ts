@@ -24,6 +24,11 @@ export interface JobCache {
   runCommand(plan: Plan, spec: Spec, run: () => Promise<unknown>): Promise<unknown>
 }
 
+/** Jobs that a map has set aside until its loop catches up. */
+export interface HeldBack {
+  letGo(): void
+}
+
 /** Keeps track of the jobs that were called in one mission, or in one leaf. */
 export class Host {
   /** Those that nobody has seen yet. */
@@ -37,6 +42,10 @@ export class Host {
   address: string | undefined = undefined
   closed = false
   private unfinished = 0
+  private runningBranches = 0
+  /** How many calls of `idle` are waiting. */
+  private enders = 0
+  private readonly heldBack = new Set<HeldBack>()
   private readonly waiting = new WaitQueue('the jobs to end')
 
   constructor(
@@ -58,9 +67,37 @@ export class Host {
     if (--this.unfinished === 0) this.waiting.resolveAll()
   }
 
+  branchBegan(): void {
+    this.runningBranches++
+  }
+
+  branchEnded(): void {
+    this.runningBranches--
+    this.letHeldJobsGo()
+  }
+
+  setHeldBack(jobs: HeldBack, isHeld: boolean): void {
+    if (isHeld) this.heldBack.add(jobs)
+    else this.heldBack.delete(jobs)
+  }
+
+  /**
+   * Whether only the end of the jobs is waited for. A map's loop may then have been dropped without
+   * being closed, and jobs that waited for it would wait for ever.
+   */
+  get isEnding(): boolean {
+    return this.enders > 0 && this.runningBranches === 0
+  }
+
   /** Resolves once no job is unfinished. */
   async idle(): Promise<void> {
-    while (this.unfinished > 0) await this.waiting.wait()
+    this.enders++
+    try {
+      this.letHeldJobsGo()
+      while (this.unfinished > 0) await this.waiting.wait()
+    } finally {
+      this.enders--
+    }
   }
 
   /** Cancels every job, whatever scope it is in. */
@@ -72,6 +109,10 @@ export class Host {
   /** The errors that nobody has seen, which are now the caller's to report. */
   takeUnseen(): unknown[] {
     return this.failures.take()
+  }
+
+  private letHeldJobsGo(): void {
+    if (this.isEnding) for (const jobs of this.heldBack) jobs.letGo()
   }
 }
 

@@ -28,6 +28,20 @@ for (const ordered of [true, false]) {
   )
 }
 
+test.serial('a map that is dropped without being closed does not keep its run open', async (t) => {
+  const takeOne = async (mission) => {
+    const { value } = await filled.map(upTo(60), { maxBytes: MIB }).next()
+    await until(async () => (await mission.stats()).running === 0)
+    return [value.length, (await mission.stats()).queued > 0]
+  }
+  t.deepEqual(await run(takeOne, LOCAL), [MIB, true])
+  // The branch outlives `main`, and the bound holds for as long as it runs.
+  let taken
+  const inBranch = delayed(async (mission) => void (taken = await takeOne(mission)))
+  await run((mission) => void inBranch(mission), LOCAL)
+  t.deepEqual(taken, [MIB, true])
+})
+
 test.serial('a map takes no more inputs than its bytes allow, and always one', async (t) => {
   await run(async () => {
     for (const [maxBytes, most] of [

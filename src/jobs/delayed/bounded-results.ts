@@ -1,3 +1,4 @@
+import type { HeldBack, Host } from '../host.js'
 import type { Cell } from './cell.js'
 import { Results } from './streams.js'
 
@@ -41,7 +42,7 @@ function weighObject(value: unknown): number {
  * The size of a result is known only when it has come, and by then the whole window has been
  * submitted. So while too many wait, the jobs that have not started are set aside.
  */
-export class BoundedResults extends Results {
+export class BoundedResults extends Results implements HeldBack {
   private readonly sizes = new Map<Cell, number>()
   private bytes = 0
   /** The part of `bytes` that is in results. */
@@ -53,6 +54,7 @@ export class BoundedResults extends Results {
   constructor(
     ordered: boolean,
     private readonly maxBytes: number,
+    private readonly host: Host | undefined,
   ) {
     super(ordered)
     this.parkAt = maxBytes
@@ -73,7 +75,7 @@ export class BoundedResults extends Results {
     cell.release()
     this.count(cell, size)
     this.resultBytes += size
-    if (this.resultBytes >= this.parkAt) this.setParked(true)
+    if (this.resultBytes >= this.parkAt && !this.host?.isEnding) this.setParked(true)
     super.onSettled(cell)
   }
 
@@ -81,6 +83,15 @@ export class BoundedResults extends Results {
   override changed(): Promise<void> {
     if (this.isParked) this.open.values().next().value?.park(false)
     return super.changed()
+  }
+
+  letGo(): void {
+    this.setParked(false)
+  }
+
+  override async abandon(): Promise<void> {
+    await super.abandon()
+    this.host?.setHeldBack(this, false)
   }
 
   protected override onTaken(cell: Cell): void {
@@ -98,6 +109,7 @@ export class BoundedResults extends Results {
 
   private setParked(isParked: boolean): void {
     this.isParked = isParked
+    this.host?.setHeldBack(this, isParked)
     this.parkAt = isParked ? this.resultBytes + this.maxBytes / 8 : this.maxBytes
     for (const cell of this.open) cell.park(isParked)
   }

@@ -87,12 +87,17 @@ export class Branch extends Job implements InputsUser {
     let value: unknown
     let failure: Failure | undefined
     let cutShort = false
+    let hasBegun = false
     let args: unknown
     try {
       // This always takes a turn, so branches start in call order, however deep they recurse.
       args = await waitFor(this.ready)
       if (args instanceof Failure) failure = args
-      else value = await this.attempt(args as unknown[])
+      else {
+        this.host.branchBegan()
+        hasBegun = true
+        value = await this.attempt(args as unknown[])
+      }
     } catch (error) {
       if (scope.cancellationIn(error)) cutShort = true
       else failure = this.failureOf(error, args as unknown[])
@@ -105,6 +110,7 @@ export class Branch extends Job implements InputsUser {
     }
     if (cutShort || cause) failure ??= cancellation(this.plan.name)
     this.host.branches.delete(this)
+    if (hasBegun) this.host.branchEnded()
     if (failure) this.failWith(failure, cause === scope ? undefined : cause)
     else this.succeed(value)
   }
