@@ -154,6 +154,28 @@ test.serial(
   },
 )
 
+test.serial('a long chain lets its old arguments go, and still survives a loss', async (t) => {
+  const log = join(project(t), 'log')
+  await run(async (mission) => {
+    const first = await addWorker(t, mission, 'first')
+    let state = step.with(KEEP)(log, 0)
+    for (let index = 1; index <= 12; index++) {
+      const batch = share(new Uint8Array(8 * MIB).fill(index))
+      const next = step.with(KEEP)(log, index, state, batch)
+      for (const value of [state, batch]) value.release()
+      state = next
+      t.is(await total(state), index + 1)
+    }
+    // The batches of the first eight steps have made way for a copy of the eighth state.
+    await until(async () => (await mission.workers())[0].store.memory < 40 * MIB)
+    writeFileSync(log, '')
+    first.child.kill('SIGKILL')
+    await addWorker(t, mission, 'second')
+    t.deepEqual(await each([total(state), state.get(0)]), [13, 13])
+    t.is(readFileSync(log, 'utf8'), '9 10 11 12 ')
+  }, REMOTE)
+})
+
 test.serial(
   'a job on a specialized worker takes shared and kept values, and keeps its own',
   async (t) => {

@@ -37,6 +37,11 @@ export class EncodedArguments {
     return this.inputs.length === 0 && this.lists.length === 1
   }
 
+  /** Its bytes apart from the stored values. */
+  get length(): number {
+    return this.lists.reduce((sum, { bytes }) => sum + bytes.length, 0)
+  }
+
   get layout(): Layout {
     const positions = new Map(this.inputs.map((value, index) => [value, index]))
     return this.lists.map(({ bytes, attachments, cuts }) => ({

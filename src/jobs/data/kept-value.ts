@@ -14,6 +14,15 @@ import { StoredValue } from './stored-value.js'
 /** A kept result starts with the length of its value, which follows only if no store took it. */
 const LENGTH = 4
 
+/**
+ * A chain that never ends would have the mission hold the arguments of all its steps. Once those that
+ * lead to a value exceed both this and `HISTORY_PER_BYTE` times its size, a copy takes their place.
+ */
+const LONG_HISTORY = 64 * 1024 * 1024
+const HISTORY_PER_BYTE = 4
+/** Roughly what the objects of one step take. */
+const STEP_BYTES = 1024
+
 /** Forgetting goes through a queue, since chains are longer than any stack. */
 const toForget = new Fifo<StoredValue>()
 let isForgetting = false
@@ -28,12 +37,18 @@ function forgetAll(values: readonly StoredValue[]): void {
 
 /**
  * The result of a job with `keep`, and how to make it again. Its bytes last while it has users. Its
- * job's arguments last for as long as that, or as any value that was made from it.
+ * job's arguments last for as long as that, or as any value that was made from it, unless the
+ * mission has taken a copy instead.
  */
 export class KeptValue extends StoredValue {
   /** The route of the leaves that make it. Their value is this object. */
   readonly route: Route
   private args: EncodedArguments | undefined = undefined
+  /** The mission's bytes that are held only to make it again, as of when it was last an input. */
+  private history = 0
+  private isBeingCopied = false
+  /** Stands in for `args`. */
+  private copy: Buffer | undefined = undefined
   private isStored = false
   /** How many kept values would need it in order to be made again. */
   private descendants = 0
@@ -63,10 +78,24 @@ export class KeptValue extends StoredValue {
     this.tidy()
   }
 
+  override get freedIfForgotten(): number {
+    return this.descendants === 1 ? this.history : 0
+  }
+
+  override onUsedForKept(): void {
+    const { args } = this
+    if (args === undefined || this.isBeingCopied) return
+    this.history = STEP_BYTES + args.length
+    for (const input of args.inputs) this.history += input.freedIfForgotten
+    if (this.history > Math.max(LONG_HISTORY, HISTORY_PER_BYTE * this.size)) void this.takeCopy()
+  }
+
   override async restore(id: number): Promise<void> {
     // Somebody else may have had it made again meanwhile.
     if (this.isStored && (id !== this.id || id % 2 === 0)) return
-    await (this.remaking ?? this.remake()).done
+    if (this.copy === undefined) return (this.remaking ?? this.remake()).done
+    this.dropBytes()
+    this.holdInMission(this.copy)
   }
 
   /** The caller must have retained it. */
@@ -119,13 +148,31 @@ export class KeptValue extends StoredValue {
     this.dropBytes()
     this.size = bytes.readUInt32LE(start)
     this.id = id
-    if (end - start > LENGTH) {
-      this.id = this.table.newId('held')
-      this.table.hold(this.id, bytes.subarray(start + LENGTH, end))
-    }
     this.isStored = true
+    if (end - start > LENGTH) this.holdInMission(bytes.subarray(start + LENGTH, end))
+    for (const input of this.args?.inputs ?? []) input.onUsedForKept()
     this.tidy()
     return this
+  }
+
+  private holdInMission(bytes: Buffer): void {
+    this.id = this.table.newId('held')
+    this.table.hold(this.id, bytes)
+    this.isStored = true
+  }
+
+  /** If the value turns out to be lost, its arguments stay. */
+  private async takeCopy(): Promise<void> {
+    this.isBeingCopied = true
+    this.history = 0
+    this.retain()
+    const fetched = await this.table.fetch(this.id)
+    this.isBeingCopied = false
+    if (typeof fetched !== 'string' && this.remaking === undefined) {
+      this.copy = Buffer.from(fetched)
+      this.forgetArguments()
+    }
+    this.release()
   }
 
   private remake(): NonNullable<KeptValue['remaking']> {
@@ -156,7 +203,13 @@ export class KeptValue extends StoredValue {
   private tidy(): void {
     if (this.users > 0) return
     this.dropBytes()
-    if (this.descendants > 0 || this.args === undefined) return
+    if (this.descendants > 0) return
+    this.copy = undefined
+    this.forgetArguments()
+  }
+
+  private forgetArguments(): void {
+    if (this.args === undefined) return
     const { inputs } = this.args
     this.args = undefined
     forgetAll(inputs)

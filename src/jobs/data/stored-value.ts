@@ -37,6 +37,17 @@ export abstract class StoredValue implements StandsForValue {
     if (--this.users === 0) this.onUnused()
   }
 
+  /**
+   * The mission's bytes that would be freed if the one kept value that remembers it forgot it. It is
+   * 0 if anything else needs them.
+   */
+  get freedIfForgotten(): number {
+    return this.users === 1 ? this.size : 0
+  }
+
+  /** A kept value has been made from it, by a job that has yet to release it. */
+  onUsedForKept(): void {}
+
   /** It will be needed if a kept value that was made from it has to be made again. */
   remember(): void {
     this.retain()
