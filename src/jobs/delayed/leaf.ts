@@ -15,7 +15,7 @@ import { decodeError, decodeValue, SerializationError } from '../../wire/index.j
 import type { EncodedArguments } from '../data/encoded-arguments.js'
 import { LARGE_VALUE } from '../data/stored-value.js'
 import { argumentsIn } from '../dispatch/arguments.js'
-import type { Follows, Route, Submitted } from '../dispatch/dispatcher.js'
+import type { Follows, Route, Submitted } from '../dispatch/route.js'
 import { OutOfMemoryError, UnsatisfiableError, WorkerLostError } from '../errors.js'
 import type { Host } from '../host.js'
 import { nameJobIn } from '../job-error.js'

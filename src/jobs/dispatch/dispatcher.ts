@@ -6,7 +6,13 @@ import {
   type Payload,
   SchedulerClient,
 } from '../../native/scheduler-client.js'
-import { ByteWriter, type Definition, encodeValue, References } from '../../wire/index.js'
+import {
+  ByteWriter,
+  type Definition,
+  encodeValue,
+  expectSendable,
+  References,
+} from '../../wire/index.js'
 import { DataJob, type KeptResultSlot } from '../data/data-job.js'
 import { ArgumentEncoder, EncodedArguments } from '../data/encoded-arguments.js'
 import { Recogniser } from '../data/recognition.js'
@@ -19,6 +25,7 @@ import { finishPayload } from './arguments.js'
 import { Callers, OUTSIDE_ANY_CALL } from './callers.js'
 import { JobTable } from './job-table.js'
 import { Parking } from './parking.js'
+import type { Follows, Route, Submitted } from './route.js'
 import { RunnerLoads } from './runner-loads.js'
 
 /** A long burst is sent in parts of this size, so that workers start while it is being made. */
@@ -31,45 +38,6 @@ const COMMAND = -1
 
 const RETRY_HELD_CANCELS = 50
 const REMARKS_KEPT = 1000
-
-/** A job that the scheduler has. None of these may throw. */
-export interface Submitted {
-  readonly plan: Plan
-  /** Set to the size of its arguments when it is submitted, and then of its result. */
-  bytes: number
-  /** `keptAs` is the id of a value that has stayed on its worker. */
-  onResult(outcome: Outcome, payload: Payload, worker: string | undefined, keptAs?: number): void
-  /** The result that follows is of an attempt that came after this many lost ones. */
-  onLosses?(count: number): void
-  /** The result that follows is a verdict on the job that was sent with this payload. */
-  onArguments?(payload: Payload): void
-  /** There is no scheduler any more, or one of its inputs is lost for good. */
-  onAbandoned(error: unknown): void
-  stop(): void
-}
-
-/** Whether a job takes the large result of an earlier one. */
-export type Follows = 'no' | 'if large' | 'yes'
-
-/** How one plan's jobs reach one scheduler. */
-export interface Route {
-  /** Gives the job's id. Throws if the arguments cannot be sent. */
-  submit(
-    job: Submitted,
-    args: readonly unknown[] | EncodedArguments,
-    retries: number,
-    follows: Follows,
-    kept?: KeptResultSlot,
-  ): number
-  /** Says that the next job to be submitted is another try at the one whose result came last. */
-  announceRetry(): void
-  cancel(id: number): void
-  park(id: number, isParked: boolean): void
-  /** Present where a result is no encoded value, as when it stays on its worker. */
-  read?(payload: Payload, keptAs: number): unknown
-  /** Present for a command, whose failures all come as the report of a worker's agent. */
-  readError?(job: Submitted, outcome: Outcome, payload: Payload, worker: string): unknown
-}
 
 /** How many of a mission's leaves have ended in each way. A retry counts as another leaf. */
 export interface Tally {
@@ -120,6 +88,8 @@ export class Dispatcher {
   private lastId = 0
   private lastDelivered = 0
   private readonly remarks = new Set<string>()
+  /** Sends the first function's reference. It is made after the first job, while a runner starts. */
+  private owed: (() => void) | undefined = undefined
   private flushDue = false
   private cancelRetry: NodeJS.Timeout | undefined
   private abandoned: { error: unknown } | undefined
@@ -230,6 +200,7 @@ export class Dispatcher {
   readonly flush = (): void => {
     this.flushDue = false
     if (this.batch.length > 0) this.sendBatch()
+    if (this.owed) this.sendOwed(this.owed)
     if (this.cancels.length > 0) this.sendCancels()
     this.parking.sendTo(this.client)
   }
@@ -297,7 +268,7 @@ export class Dispatcher {
     if (fn !== COMMAND) finishPayload(batch, encoded, fn, retries, false)
     this.endJob(start, before)
     if (goesAhead) this.sendBatch({ inputs: [], follows: true })
-    else if (batch.size >= BATCH_BYTES) this.flush()
+    else if (batch.size >= BATCH_BYTES || this.owed) this.flush()
     else this.flushSoon()
     return id
   }
@@ -386,14 +357,31 @@ export class Dispatcher {
   private numberFunction(definition: Definition, routes: Routes): number {
     let number = routes.functions.get(definition)
     if (number === undefined) {
-      const writer = new ByteWriter()
-      const { kind } = definition
-      const reference = kind === 'resident' ? { kind } : this.references.to(definition)
-      encodeValue(writer, { ...reference, reportsLoads: routes === this.reporting })
-      this.client.native.define(writer.written())
+      if (this.owed) this.flush()
+      const { kind, module, isLate } = definition
+      const define = (): void => {
+        const writer = new ByteWriter()
+        const reference = kind === 'resident' ? { kind } : this.references.to(definition)
+        encodeValue(writer, { ...reference, reportsLoads: routes === this.reporting })
+        this.client.native.define(writer.written())
+      }
+      if (this.definitions.length === 0 && module !== undefined && !isLate) {
+        expectSendable(definition)
+        this.owed = define
+        this.flushSoon()
+      } else define()
       routes.functions.set(definition, (number = this.definitions.push(definition) - 1))
     }
     return number
+  }
+
+  private sendOwed(define: () => void): void {
+    this.owed = undefined
+    try {
+      define()
+    } catch (error) {
+      this.abandon(error)
+    }
   }
 
   private numberShape({ shape }: Plan): number {

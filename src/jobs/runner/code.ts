@@ -20,6 +20,9 @@ export class Code {
   private readonly snapshots = new Map<string, (blob: Uint8Array) => void>()
   private readonly fetches = new Map<string, Promise<Uint8Array>>()
   private readonly modules = new Set<string>()
+  private onFirstDefined!: () => void
+  /** A mission's first job may come before its function does. */
+  private readonly firstDefined = new Promise<void>((resolve) => (this.onFirstDefined = resolve))
   private opening: Promise<OpenContext> | undefined
   private reporter: typeof LoadReport | undefined
   context: unknown
@@ -31,6 +34,7 @@ export class Code {
 
   define(definition: Buffer): void {
     this.references.push(decodeValue(definition) as Reference)
+    this.onFirstDefined()
   }
 
   answer(id: string, blob: Buffer): void {
@@ -38,12 +42,12 @@ export class Code {
   }
 
   nameOf(number: number): string {
-    const { name, place } = this.references[number]!
+    const { name, place } = this.references[number] ?? { name: 'of this mission', place: '' }
     return name || `at ${place.slice(place.lastIndexOf('/') + 1)}`
   }
 
   titleOf(number: number): string | undefined {
-    return this.references[number]!.kind === 'resident' ? undefined : this.nameOf(number)
+    return this.references[number]?.kind === 'resident' ? undefined : this.nameOf(number)
   }
 
   loaded(number: number): JobFunction | undefined {
@@ -53,6 +57,7 @@ export class Code {
   async load(number: number): Promise<JobFunction> {
     const known = this.functions[number]
     if (known) return known
+    if (this.references.length === 0) await this.firstDefined
     if (this.references[number]!.kind === 'resident') {
       const { HOLD } = require('../resident/hold.js') as typeof import('../resident/hold.js')
       return (this.functions[number] = HOLD.fn as JobFunction)

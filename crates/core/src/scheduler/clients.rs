@@ -47,7 +47,7 @@ impl Scheduler {
                     self.add_queue(id, shape_id, shape, Caution::default());
                 }
             }
-            FromClient::Define(definition) => self.mission_mut(id).definitions.push(definition),
+            FromClient::Define(definition) => self.define(id, definition),
             FromClient::Submit(jobs) => self.submit(id, jobs),
             FromClient::Retry { job, failed } => self.mission_mut(id).records.inherit(job, failed),
             FromClient::Cancel(jobs) => self.cancel(id, jobs),

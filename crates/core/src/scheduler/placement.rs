@@ -239,6 +239,21 @@ impl Scheduler {
         }
     }
 
+    /// A mission sends its first definition after its first job, so that a runner starts meanwhile.
+    /// Any other definition comes before its jobs, and reaches a worker along with them.
+    pub(super) fn define(&mut self, id: ClientId, definition: bytes::Bytes) {
+        let mission = self.mission_mut(id);
+        mission.definitions.push(definition);
+        if mission.definitions.len() > 1 {
+            return;
+        }
+        for worker in Vec::from_iter(mission.introduced.keys().copied()) {
+            if self.workers.contains_key(&worker) {
+                self.introduce(worker, id);
+            }
+        }
+    }
+
     /// Tells a worker and a mission what each does not yet know of the other.
     fn introduce(&mut self, worker_id: WorkerId, id: ClientId) {
         let count = self.missions[&id].definitions.len();
