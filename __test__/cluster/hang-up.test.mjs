@@ -3,9 +3,15 @@ import { GRAIN, start } from '../programs.mjs'
 import { Site } from './site.mjs'
 
 const onLinux = process.platform === 'linux' ? test : test.skip
+const whereNohupShows = process.platform === 'linux' && process.arch === 'x64' ? test : test.skip
 
-function mission(site) {
-  return site.script(`
+const CLEANS_UP = `process.once('SIGHUP', () => {
+  note('cleaned up')
+  process.kill(process.pid, 'SIGHUP')
+})`
+
+function mission(site, before = '') {
+  return site.script(`${before}
     note('mission ' + process.pid)
     note('got ' + (await run(() => held.with(Cores(1))(1), { config: false })))`)
 }
@@ -38,3 +44,29 @@ onLinux(
     t.truthy(await terminal.said(/status 129/))
   },
 )
+
+whereNohupShows('without nohup, a mission on pipes ends with a hang-up', async (t) => {
+  const site = new Site(t)
+  const { child, ended } = site.node([mission(site)])
+  await site.saw('began 1')
+  child.kill('SIGHUP')
+  site.write('go')
+  t.like(await ended, { signal: 'SIGHUP' })
+})
+
+for (const { line, ending } of [
+  { line: 'exec "$@"', ending: { signal: 'SIGHUP' } },
+  { line: 'nohup "$@"; exit', ending: { code: 0 } },
+  { line: 'trap "" HUP; "$@"; exit', ending: { code: 0 } },
+]) {
+  onLinux(`a listener that raises a hang-up again, under ${line}`, async (t) => {
+    const site = new Site(t)
+    const args = ['-c', line, 'bash', process.execPath, mission(site, CLEANS_UP)]
+    const { ended } = start(t, 'bash', args, { cwd: site.folder })
+    await site.saw('began 1')
+    process.kill(Number(site.events[0].split(' ')[1]), 'SIGHUP')
+    await site.saw('cleaned up')
+    site.write('go')
+    t.like(await ended, ending)
+  })
+}

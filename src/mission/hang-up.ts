@@ -1,4 +1,6 @@
-import { fstatSync, statSync } from 'node:fs'
+import { fstatSync, readFileSync, statSync } from 'node:fs'
+import { basename } from 'node:path'
+import { addon } from '../native/addon.js'
 import { detached } from '../tasks/index.js'
 
 let isOutliving: boolean | undefined
@@ -13,7 +15,7 @@ function kindOf(descriptor: number): 'terminal' | 'file' | 'other' {
     : 'other'
 }
 
-/** Node undoes `nohup` as it starts, so the only sign of it is that the streams are off the terminal. */
+/** Whether the streams are as `nohup` leaves them. */
 function isOffTerminal(): boolean {
   let streams: string[]
   try {
@@ -28,13 +30,31 @@ function isOffTerminal(): boolean {
   return input !== 'terminal' || (process.platform !== 'linux' && output === 'file')
 }
 
+function parentIgnoresHangUp(): boolean {
+  try {
+    // SIGHUP is the lowest bit of the mask.
+    return /^SigIgn:\s*\w*[13579bdf]$/m.test(readFileSync(`/proc/${process.ppid}/status`, 'latin1'))
+  } catch {
+    return false
+  }
+}
+
+/** Node undoes `nohup` as it starts, so this has to go by the traces that are left. */
+function isUnderNohup(): boolean {
+  if (!isOffTerminal()) return false
+  if (process.listenerCount('SIGHUP') === 0) return addon().mayHaveIgnoredHangUp()
+  // A listener has wiped out the trace that the addon reads. One of ours beside it would keep it
+  // from raising the signal again, so that takes proof. Shells put their command's path in `_`.
+  return basename(process.env._ ?? '') === 'nohup' || parentIgnoresHangUp()
+}
+
 /**
  * Lets a process that `nohup` started outlive its terminal, and says whether this is one. That holds
  * for the rest of its life, also between two missions.
  */
 export function outliveHangUp(): boolean {
   if (isOutliving !== undefined) return isOutliving
-  isOutliving = isOffTerminal()
+  isOutliving = isUnderNohup()
   if (isOutliving) detached(() => process.on('SIGHUP', () => {}))
   return isOutliving
 }

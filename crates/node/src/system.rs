@@ -20,3 +20,9 @@ pub fn granted_cores() -> Vec<u32> {
 pub fn pin_to_cores(cores: Vec<u32>) -> napi::Result<()> {
     grain_net::process::pin(&cores).map_err(failure)
 }
+
+/// False if this process is known not to have been started with SIGHUP ignored.
+#[napi(catch_unwind)]
+pub fn may_have_ignored_hang_up() -> bool {
+    grain_net::process::may_have_ignored_hang_up()
+}
