@@ -167,6 +167,21 @@ test('the workers of one srun offer its cores, memory and GPUs once in all', asy
   t.is(new Set(devices.map((text) => /GPU\w*\(\S+\)/i.exec(text)[0])).size, 2)
 })
 
+for (const request of ['--mem=6G', '--mem-per-cpu=1536M']) {
+  test(`the workers of an srun ${request} without a batch job offer their share of it`, async (t) => {
+    const site = cluster(t, 'scheduler.enabled = false')
+    const key = `--export=ALL,GRAIN_KEY_FILE=${process.env.GRAIN_KEY_FILE}`
+    const options = ['-N1', '-n2', '-c2', request, key, '-D', site.folder]
+    const step = slurm.run('srun', ...options, process.execPath, GRAIN, 'worker')
+    const mission = site.mission(
+      `while ((await mission.workers()).length < 2) await sleep(100)
+      return (await mission.workers()).map(({ total }) => total.memory)`,
+    )
+    const [offers] = await Promise.all([mission.value(), step])
+    t.deepEqual(offers, [2, 2])
+  })
+}
+
 test('a mission hears of a job that its partition will never start, and of one that died', async (t) => {
   const site = cluster(
     t,

@@ -74,7 +74,7 @@ export function grantedOffer(
   const isAllocated = grant.batchId !== undefined
   const memory =
     grant.memory === undefined
-      ? Math.min(visibleMemory(limits), isAllocated ? usable.memory : Infinity)
+      ? Math.min(visibleMemory(limits) / grant.task.count, isAllocated ? usable.memory : Infinity)
       : usable.memory
   let granted = Cores(coreCount).and(Memory(memory))
   if (units.gpus.length > 0) granted = granted.and(Gpus(units.gpus))

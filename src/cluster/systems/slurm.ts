@@ -1,4 +1,4 @@
-import { parseSeconds } from '../config/spellings.js'
+import { parseGigabytes, parseSeconds } from '../config/spellings.js'
 import { expandSlurmLog } from '../script/log-path.js'
 import { refusal, type Ask } from './command.js'
 import { excludeOption } from './slurm-options.js'
@@ -92,4 +92,18 @@ export async function slurmJobTimes(
   const [, end, limit = ''] = /^(\d+)\|(\S+)/m.exec(answer.stdout) ?? []
   const length = parseSeconds(limit)
   return length && Number.isFinite(length) ? { end: Number(end) * 1000, length } : undefined
+}
+
+/** The GB that a job has on each of its nodes, or for each of its CPUs. */
+export async function slurmJobMemory(
+  ask: Ask,
+  id: string,
+): Promise<{ size: number; isPerCpu: boolean } | undefined> {
+  // `squeue` prints the amount too, but not which of the two it is.
+  const answer = await ask('scontrol', ['show', 'job', id])
+  if (answer.exitCode !== 0) throw refusal('scontrol', answer)
+  const [, per, text = ''] =
+    /^ +MinCPUsNode=\S+ MinMemory(Node|CPU)=(\S+)/m.exec(answer.stdout) ?? []
+  const size = parseGigabytes(text)
+  return size ? { size, isPerCpu: per === 'CPU' } : undefined
 }
