@@ -1,5 +1,5 @@
 // Who is blamed for a fault, with real workers. The policy's own tests are in crates/core.
-import { chmodSync } from 'node:fs'
+import { chmodSync, readFileSync } from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import test from 'ava'
 import { program, project, start, until, worker } from '../programs.mjs'
@@ -103,6 +103,39 @@ for (const [first, status, cuts] of [
     worker(t, mission.address, 'heir')
     t.is(await mission.value(), 'whole')
     t.is(mission.output.stdout.match(/checkpoint\nfinally/g).length, cuts)
+  })
+}
+
+for (const call of ['await promisify(exec)(SCRIPT + " | cat")', 'execSync(SCRIPT)']) {
+  test(`a worker passes SIGTERM on to the program of ${call}`, async (t) => {
+    const folder = project(t, {
+      'solver.sh': `trap 'echo checkpoint >>events; exit' TERM; echo began >>events; sleep 100 & wait`,
+    })
+    const events = () => readFileSync(`${folder}/events`, { encoding: 'utf8', flag: 'a+' })
+    const mission = await listening(
+      t,
+      `import { exec, execSync } from 'node:child_process'
+      import { promisify } from 'node:util'
+      const SCRIPT = 'cd "${folder}"; sh solver.sh 2>/dev/null'
+      const job = delayed(async () => {
+        if (currentJob().attempt > 1) return 'whole'
+        try {
+          ${call}
+          return 'partial'
+        } finally {
+          console.log('finally')
+        }
+      }).with(Cores(1))`,
+      'return job()',
+    )
+    const doomed = worker(t, mission.address, 'doomed')
+    await until(() => events() === 'began\n')
+    doomed.child.kill('SIGTERM')
+    t.is((await doomed.ended).code, 0)
+    t.is(events(), 'began\ncheckpoint\n')
+    worker(t, mission.address, 'heir')
+    t.is(await mission.value(), 'whole')
+    t.regex(mission.output.stdout, /^finally$/m)
   })
 }
 

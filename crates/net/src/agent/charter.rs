@@ -28,6 +28,8 @@ pub(super) struct Charter {
     pub memory: Arc<MemoryWatch>,
     pub guardian: Arc<Guardian>,
     pub is_watched: bool,
+    /// Whether the whole worker has been told to stop.
+    pub leave: tokio::sync::watch::Receiver<bool>,
     pub grace: Duration,
     pub heartbeat_timeout: Duration,
 }

@@ -94,6 +94,7 @@ pub(super) struct Session {
     limit: RunnerLimit,
     memory: Arc<MemoryWatch>,
     guardian: Arc<Guardian>,
+    leave: watch::Receiver<bool>,
     pins: Pins,
     claims: FxHashMap<LeaseId, Vec<Arc<Claim>>>,
 }
@@ -114,6 +115,7 @@ impl Session {
             limit: RunnerLimit::new(agent.config.info.max_runners as usize, scheduler.clone()),
             memory: MemoryWatch::new(agent.config.memory_limit),
             guardian: Guardian::new(&std::env::temp_dir()),
+            leave: agent.leave.clone(),
             pins: Pins::default(),
             claims: FxHashMap::default(),
             scheduler,
@@ -244,6 +246,7 @@ impl Session {
             memory: self.memory.clone(),
             guardian: self.guardian.clone(),
             is_watched: launch.watched,
+            leave: self.leave.clone(),
             grace: Duration::from_millis(launch.grace.min(u32::MAX.into())),
             heartbeat_timeout: self.config.net.heartbeat_timeout(),
         };

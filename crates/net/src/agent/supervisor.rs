@@ -27,6 +27,8 @@ use tokio::time::{Instant, sleep_until};
 const STARTUP: Duration = Duration::from_secs(60);
 /// A job's own subprocesses get the whole grace period, and the job needs a moment after that.
 const SLACK: Duration = Duration::from_secs(1);
+/// How long a leaving worker waits for the batch system to signal its jobs' programs itself.
+const SIGNAL_LAG: Duration = Duration::from_secs(1);
 
 pub(super) enum Order {
     /// The `released` of a grant is filled in here.
@@ -173,6 +175,9 @@ impl Supervisor {
         output: &mut Output,
         orders: &mut UnboundedReceiver<Order>,
     ) -> Fate {
+        // A cancel does not reach a program that a job started by other means than ours. The job
+        // would wait for it until both were killed, with no checkpoint and no `finally`.
+        let (mut programs, mut signal_at) = (Vec::new(), None);
         loop {
             let exit_by = self.exit_by;
             if let (Some(origin), Some(watch)) = (&mut output.origin, &self.watch) {
@@ -194,6 +199,11 @@ impl Supervisor {
                         if !receiver.is_greeted() {
                             return Fate::Overdue;
                         }
+                        if self.interrupted && *self.charter.leave.borrow() {
+                            // Those that the jobs start as they clean up are left alone.
+                            programs = child.company().await;
+                            signal_at = Some(Instant::now() + SIGNAL_LAG.min(self.charter.grace / 2));
+                        }
                         runner.send(ToRunner::Stop);
                     }
                 },
@@ -203,6 +213,7 @@ impl Supervisor {
                         self.expect_exit();
                         orders.close();
                     }
+                    Ok(FromRunner::Signalled) => signal_at = None,
                     Ok(message) => {
                         if let Some(fate) = self.handle(message, child, runner, output).await {
                             return fate;
@@ -220,6 +231,10 @@ impl Supervisor {
                 }
                 Some(excess) = async { Some(self.watch.as_mut()?.exceeded().await) } => {
                     return Fate::OutOfMemory(excess);
+                }
+                () = async { sleep_until(signal_at.unwrap_or_else(Instant::now)).await }, if signal_at.is_some() => {
+                    signal_at = None;
+                    child.terminate_among(&programs).await;
                 }
                 () = output.ready() => output.forward(),
             }

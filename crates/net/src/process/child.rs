@@ -83,6 +83,21 @@ impl Child {
         is_populated(vec![self.group], self.group).await
     }
 
+    /// The processes besides the child that live in its group.
+    pub async fn company(&self) -> Vec<u32> {
+        let group = self.group;
+        let living = table::search(table::living).await.into_iter();
+        living.filter(|e| e.group == group && e.pid != group).map(|e| e.pid as u32).collect()
+    }
+
+    /// Sends SIGTERM to those of these processes that are still in its company.
+    pub async fn terminate_among(&self, pids: &[u32]) {
+        for pid in self.company().await.into_iter().filter(|pid| pids.contains(pid)) {
+            // SAFETY: kill has no memory preconditions.
+            unsafe { libc::kill(pid as Pid, libc::SIGTERM) };
+        }
+    }
+
     /// Sends SIGTERM to the whole group, and gives the child's company this long to go.
     pub async fn terminate(&self, grace: Duration) {
         signal_group(self.group, libc::SIGTERM);
