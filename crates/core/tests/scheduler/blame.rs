@@ -216,6 +216,43 @@ fn a_job_under_which_workers_keep_being_stopped_lets_its_neighbour_finish() {
     assert_ne!(cluster.lane(1).worker, cluster.lane(2).worker);
 }
 
+/// Has the only worker told to stop this long after job 1 began on it, and replaces it.
+fn stop_after(cluster: &mut Cluster, time: u64) {
+    let worker = cluster.lane(1).worker;
+    cluster.wait(time);
+    cluster.worker_says(worker, FromWorker::Leaving);
+    cluster.leave(worker);
+    cluster.join("cores=2");
+    cluster.wait(250);
+}
+
+#[test]
+fn a_job_that_has_each_of_its_workers_stopped_fails_and_the_rest_go_on() {
+    let mut cluster = Cluster::of(&["cores=2"]);
+    cluster.submit_many(4, "cores=1");
+    for stop in 0..15 {
+        assert_eq!(cluster.verdict(1), None, "after {stop} stops");
+        stop_after(&mut cluster, 20_000 + stop % 3 * 5_000);
+    }
+    let (outcome, reason) = cluster.verdict(1).unwrap();
+    assert!(outcome == Outcome::Lost && reason.starts_with("15 workers were told to stop"));
+    for job in 2..=4 {
+        cluster.finish(job);
+        cluster.wait(250);
+    }
+    assert_eq!(cluster.status().missions[0].done, 3);
+}
+
+#[test]
+fn preemptions_at_any_time_or_late_in_a_run_never_fail_a_job() {
+    for times in [[10_000, 200_000, 60_000], [400_000; 3]] {
+        let mut cluster = Cluster::of(&["cores=2"]);
+        cluster.submit("cores=1");
+        times.into_iter().cycle().take(30).for_each(|time| stop_after(&mut cluster, time));
+        assert_eq!(cluster.running(), [1]);
+    }
+}
+
 #[test]
 fn a_result_in_doubt_frees_its_resources_and_keeps_a_draining_worker_until_it_is_confirmed() {
     let mut cluster = slow_to_answer();

@@ -43,6 +43,10 @@ const SUSPECT_GROUPS: u32 = 8;
 const REPORT_EVERY_STOPS: u32 = 5;
 /// It is also a suspect if the last stop came this soon after its start.
 const SUSPICIOUSLY_SOON: Millis = 300_000;
+/// It fails once this many in a row came that soon, equally soon, and while it ran alone.
+const MAX_ALIKE_STOPS: u32 = 10;
+/// Two stops came equally soon if neither took more than twice as long as the other, and this.
+const STOP_JITTER: Millis = 2_000;
 /// A job that cannot be loaded on this many workers fails.
 const MAX_LOAD_TRIES: usize = 3;
 /// Larger arguments are not worth sending back for the sake of an error's text.
@@ -157,16 +161,31 @@ impl Scheduler {
     }
 
     /// A batch system also stops a worker whose job uses too much memory. That looks just like
-    /// a preemption, so the job never fails of it, but it is kept from taking others along for ever.
+    /// a preemption, so the job is first only kept from taking others along. Preemptions come at any
+    /// time, though, while a job that brings the stop about does so at the same point in each run.
     fn after_early_stop(&mut self, attempt: Attempt, mut caution: Caution) {
-        let stops = &mut self.record_of(&attempt).early_stops;
-        *stops += 1;
-        let (stops, worker) = (*stops, &self.workers[&attempt.worker]);
-        if stops >= REPORT_EVERY_STOPS
-            && self.now - attempt.began < SUSPICIOUSLY_SOON
-            && !worker.specialized
-        {
-            caution.company = Some(smaller_group(worker.jobs_at_leaving));
+        let (worker, age) = (&self.workers[&attempt.worker], self.now - attempt.began);
+        let (is_soon, jobs) =
+            (age < SUSPICIOUSLY_SOON && !worker.specialized, worker.jobs_at_leaving);
+        let record = self.record_of(&attempt);
+        record.early_stops += 1;
+        let before = std::mem::replace(&mut record.stopped_after, age);
+        let is_alike = age.max(before) <= 2 * age.min(before) + STOP_JITTER;
+        let was_apart = caution.company.is_some() && jobs <= 1;
+        record.alike_stops =
+            if is_soon && is_alike && was_apart { record.alike_stops + 1 } else { 0 };
+        let stops = record.early_stops;
+        if record.alike_stops >= MAX_ALIKE_STOPS {
+            let reason = format!(
+                "{stops} workers were told to stop while it ran, the last {MAX_ALIKE_STOPS} with no \
+                 other job and each about {} after its start. See their logs: it may signal its \
+                 worker, or use more memory than that was granted",
+                clock(age)
+            );
+            return self.condemn(attempt, reason);
+        }
+        if stops >= REPORT_EVERY_STOPS && is_soon {
+            caution.company = Some(smaller_group(jobs));
         }
         if stops % REPORT_EVERY_STOPS == 0 {
             let text = format!(

@@ -42,6 +42,10 @@ pub(super) struct Record {
     last_death: Option<Incarnation>,
     /// How often its worker was told to stop before its time was up.
     pub early_stops: u32,
+    /// How many of those in a row came about equally soon after its start while it ran alone.
+    pub alike_stops: u32,
+    /// How long it had run at the latest.
+    pub stopped_after: Millis,
     /// How often a worker's time limit has stopped it.
     pub time_limits: u32,
     /// How often it had had all of that worker's time.
