@@ -244,6 +244,25 @@ fn a_job_that_has_each_of_its_workers_stopped_fails_and_the_rest_go_on() {
 }
 
 #[test]
+fn a_suspect_does_not_start_while_the_ending_of_the_one_before_is_in_doubt() {
+    let mut cluster = slow_to_answer();
+    cluster.join("cores=2");
+    cluster.submit_many(2, "cores=1");
+    (0..5).for_each(|_| stop_after(&mut cluster, 1_000));
+    assert_eq!(cluster.running(), [1]);
+    let worker = cluster.lane(1).worker;
+    cluster.end(1, Outcome::Error, 1_000_000);
+    cluster.wait(250);
+    assert!(cluster.running().is_empty());
+    let question = cluster.log.iter().find_map(|output| match output {
+        Output::Worker(_, ToWorker::Question(question)) => Some(question.id),
+        _ => None,
+    });
+    cluster.worker_says(worker, FromWorker::Staying(question.unwrap()));
+    assert_eq!((cluster.verdict(1), cluster.running()), (Some((Outcome::Error, "")), vec![2]));
+}
+
+#[test]
 fn preemptions_at_any_time_or_late_in_a_run_never_fail_a_job() {
     for times in [[10_000, 200_000, 60_000], [400_000; 3]] {
         let mut cluster = Cluster::of(&["cores=2"]);

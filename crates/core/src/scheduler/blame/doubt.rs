@@ -88,7 +88,7 @@ impl Scheduler {
     fn take_doubted(&mut self, id: WorkerId, question: u64) -> Option<Doubted> {
         let worker = self.workers.get_mut(&id)?;
         let doubted = worker.doubts.remove(&question)?;
-        if worker.draining {
+        if worker.draining || worker.quarantine.is_some() {
             self.freed.push(id);
         }
         self.missions.get_mut(&doubted.attempt.mission)?.doubted.remove(&doubted.attempt.id);

@@ -13,6 +13,10 @@ pub(super) fn allows(worker: &Worker, queue: &Queue) -> bool {
         return false;
     }
     queue.caution.company.is_none_or(|most| {
+        // An ending that is still in doubt would be lost with the worker, just like a running job.
+        if !worker.doubts.is_empty() {
+            return false;
+        }
         // Resident jobs never end, so there is no waiting for them.
         let others = worker.leases.values().filter(|held| held.resident.is_empty());
         others.enumerate().all(|(index, held)| held.queue == queue.id && index + 1 < most as usize)
@@ -33,6 +37,7 @@ impl Scheduler {
             let suspects = worker.quarantine.and_then(|queue| self.queues.get(&queue));
             let is_needed = suspects.is_some_and(|queue| {
                 worker.leases.values().any(|held| held.queue == queue.id)
+                    || worker.doubts.values().any(|doubted| doubted.attempt.queue == queue.id)
                     || (queue.rank.is_some() && self.could_host(worker, queue))
             });
             if is_needed {
