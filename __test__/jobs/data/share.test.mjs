@@ -30,6 +30,10 @@ test.serial('a shared value arrives as it was, wherever it is among the argument
     const [plain, holder] = await branch(shared, new Map([['key', { shared, untouched }]]))
     t.deepEqual([plain, holder.get('key').shared], [value(), value()])
     t.is(holder.get('key').untouched, untouched)
+    const other = new Grid([1])
+    const [grid, same] = await branch(new Grid(share(bytes(3))), other)
+    t.deepEqual([grid.count, grid.cells.at(-1)], [MIB, 3])
+    t.is(same, other)
   }, LOCAL)
 })
 

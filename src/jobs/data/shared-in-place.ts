@@ -1,5 +1,7 @@
 // Shared values among arguments that stay in this process: for a branch, or in a copy.
 import type { Attachments } from '../../wire/codec/encoder.js'
+import { typeWithPrototype } from '../../wire/codec/registry.js'
+import { ByteWriter, decodeValue, encodeArguments } from '../../wire/index.js'
 import { Shared } from './shared.js'
 import { standsForValue } from './stored-value.js'
 
@@ -24,12 +26,27 @@ export class StoredInCopy implements Attachments {
   }
 }
 
-/** The objects directly in a plain container. No getter is run for that. */
+/** A copy of arguments that may have shared values in them. */
+export function copyWithShared(args: unknown[]): unknown[] {
+  const [writer, stored] = [new ByteWriter(), new StoredInCopy()]
+  encodeArguments(writer, args, 'args', stored)
+  const attachments = stored.forCopy()
+  return decodeValue(writer.bytes, 0, writer.length, { attachments }) as unknown[]
+}
+
+function isRegistered(object: object): boolean {
+  const prototype = Object.getPrototypeOf(object) as object | null
+  return (
+    prototype !== null && !ArrayBuffer.isView(object) && typeWithPrototype(prototype) !== undefined
+  )
+}
+
+/** The objects directly in a plain container or a registered instance. No getter is run for that. */
 function partsOf(object: object): Iterable<unknown> {
   const prototype: unknown = Object.getPrototypeOf(object)
   if (prototype === Array.prototype || prototype === Set.prototype) return object as unknown[]
   if (prototype === Map.prototype) return [...(object as Map<unknown, unknown>)].flat()
-  if (prototype !== Object.prototype && prototype !== null) return []
+  if (prototype !== Object.prototype && prototype !== null && !isRegistered(object)) return []
   return Object.values(Object.getOwnPropertyDescriptors(object)).map(
     ({ value }) => value as unknown,
   )
@@ -73,13 +90,19 @@ export function withSharedRead(args: unknown[]): unknown[] {
   }
   for (const object of replacements.keys()) {
     for (const holder of holders.get(object as object)!) {
-      if (!replacements.has(holder)) replacements.set(holder, emptyLike(holder))
+      if (replacements.has(holder)) continue
+      // Only its own codec can make an instance, as it would for a leaf.
+      replacements.set(
+        holder,
+        isRegistered(holder) ? copyWithShared([holder])[0] : emptyLike(holder),
+      )
     }
   }
   const replace = (part: unknown): unknown =>
     replacements.has(part) ? replacements.get(part) : part
   for (const [object, copy] of replacements) {
-    if (!(object instanceof Shared)) fill(copy as object, object as object, replace)
+    if (object instanceof Shared || isRegistered(object as object)) continue
+    fill(copy as object, object as object, replace)
   }
   return replace(args) as unknown[]
 }

@@ -2,11 +2,11 @@
 // Where the arguments are not one plain list, their layout comes before those two, as JSON and its
 // length. The count of retries has the flags in its highest bits.
 import type { Payload } from '../../native/scheduler-client.js'
-import { ByteWriter, decodeValue, encodeArguments } from '../../wire/index.js'
+import { type ByteWriter, decodeValue } from '../../wire/index.js'
 import type { EncodedArguments } from '../data/encoded-arguments.js'
 import type { InputSource, Layout } from '../data/layout.js'
 import type * as Reading from '../data/read-arguments.js'
-import { StoredInCopy } from '../data/shared-in-place.js'
+import { copyWithShared } from '../data/shared-in-place.js'
 
 const TRAILER = 8
 const HAS_LAYOUT = 1 << 30
@@ -16,10 +16,7 @@ const KEEPS_RESULT = 1 << 29
 export function copyArguments(args: unknown[], pending: (arg: unknown) => boolean): unknown[] {
   const ready = args.map((arg) => (pending(arg) ? undefined : arg))
   if (ready.every((arg) => typeof arg !== 'object')) return args
-  const [writer, stored] = [new ByteWriter(), new StoredInCopy()]
-  encodeArguments(writer, ready, 'args', stored)
-  const attachments = stored.forCopy()
-  const copies = decodeValue(writer.bytes, 0, writer.length, { attachments }) as unknown[]
+  const copies = copyWithShared(ready)
   return args.map((arg, index) => (pending(arg) ? arg : copies[index]))
 }
 
