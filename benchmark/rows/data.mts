@@ -92,7 +92,9 @@ export async function movedBytes(stage: Stage): Promise<Row[]> {
     rounds - 1,
   )
   const made = rounds * 2 * chains().count * chains().argument * 2 ** 20
-  const copies = factsOf(spread).throughMission / (rounds * spreading.argument * 2 ** 20)
+  // In whole MiB, which leaves out the few bytes of the encoding.
+  const copies =
+    Math.floor(factsOf(spread).throughMission / 2 ** 20) / (rounds * spreading.argument)
   return [
     atMost(
       'The chains with keep on two TCP workers: through the mission',
