@@ -37,6 +37,8 @@ pub(super) struct RunnerWatch {
     /// The runner's CPU time when its job began, and when that was read.
     mark: (Duration, Instant),
     announcements: Interval,
+    /// Whether the runner is still starting, which is no part of its first job.
+    is_starting: bool,
 }
 
 impl RunnerWatch {
@@ -44,7 +46,27 @@ impl RunnerWatch {
         let mut announcements = interval(ANNOUNCED_AFTER / 2);
         announcements.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let (running, mark) = (FxHashMap::default(), (Duration::ZERO, Instant::now()));
-        RunnerWatch { charter, pid, gauge: None, running, asked: 0, mark, announcements }
+        let is_starting = charter.is_watched;
+        RunnerWatch {
+            is_starting,
+            charter,
+            pid,
+            gauge: None,
+            running,
+            asked: 0,
+            mark,
+            announcements,
+        }
+    }
+
+    /// Follows the runner's start, and gives whether this must soon be called again.
+    pub fn follow_start(&mut self, is_greeted: bool) -> bool {
+        if self.is_starting && is_greeted {
+            let now = Instant::now();
+            (self.is_starting, self.mark) = (false, (usage::cpu_time(self.pid), now));
+            self.running.values_mut().for_each(|running| running.since = now);
+        }
+        self.is_starting
     }
 
     /// The job of a runner that has one to itself.
@@ -106,7 +128,7 @@ impl RunnerWatch {
         loop {
             tokio::select! {
                 excess = gauge.exceeded() => return excess,
-                _ = self.announcements.tick(), if self.charter.is_watched && !self.running.is_empty() => {}
+                _ = self.announcements.tick(), if self.charter.is_watched && !self.is_starting && !self.running.is_empty() => {}
             }
             for running in self.running.values_mut().filter(|running| !running.is_announced) {
                 let age = running.since.elapsed();

@@ -21,7 +21,7 @@ use std::mem::take;
 use std::process::Command;
 use std::time::Duration;
 use tokio::sync::mpsc::UnboundedReceiver;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until};
 
 /// Node can take long to start from a busy shared file system.
 const STARTUP: Duration = Duration::from_secs(60);
@@ -29,6 +29,7 @@ const STARTUP: Duration = Duration::from_secs(60);
 const SLACK: Duration = Duration::from_secs(1);
 /// How long a leaving worker waits for the batch system to signal its jobs' programs itself.
 const SIGNAL_LAG: Duration = Duration::from_secs(1);
+const LOOK_FOR_GREETING: Duration = Duration::from_millis(5);
 
 pub(super) enum Order {
     /// The `released` of a grant is filled in here.
@@ -183,6 +184,8 @@ impl Supervisor {
             if let (Some(origin), Some(watch)) = (&mut output.origin, &self.watch) {
                 origin.job = watch.sole_job();
             }
+            let is_starting =
+                self.watch.as_mut().is_some_and(|watch| watch.follow_start(receiver.is_greeted()));
             // Results wait with the output that precedes them, or short jobs could flood.
             let listening = !output.is_blocked() || exit_by.is_some();
             tokio::select! {
@@ -236,6 +239,8 @@ impl Supervisor {
                     signal_at = None;
                     child.terminate_among(&programs).await;
                 }
+                // A greeting is no message, and so does not end the wait by itself.
+                () = async { sleep(LOOK_FOR_GREETING).await }, if is_starting => {}
                 () = output.ready() => output.forward(),
             }
         }
