@@ -25,7 +25,7 @@ for (const through of ['node', 'grain start --local']) {
     const options = { cwd: site.folder, detached: true }
     const { pid, ended } = start(t, 'nohup', [process.execPath, ...args], options)
     await site.saw('began 1')
-    process.kill(-pid, 'SIGHUP')
+    process.kill(-Number(pid), 'SIGHUP')
     site.write('go')
     t.like(await ended, { code: 0 })
     t.deepEqual(site.events.slice(1), ['began 1', 'ended 1', 'got 1'])

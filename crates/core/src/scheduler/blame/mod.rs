@@ -187,7 +187,7 @@ impl Scheduler {
         if stops >= REPORT_EVERY_STOPS && is_soon {
             caution.company = Some(smaller_group(jobs));
         }
-        if stops % REPORT_EVERY_STOPS == 0 {
+        if stops.is_multiple_of(REPORT_EVERY_STOPS) {
             let text = format!(
                 "has been on {stops} workers as they were told to stop, and starts again. If that \
                  was no preemption, see their logs: it may use more memory than they were granted"
