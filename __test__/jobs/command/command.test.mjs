@@ -1,4 +1,12 @@
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import {
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs'
 import { join } from 'node:path'
 import test from 'ava'
 import {
@@ -189,4 +197,58 @@ test('a cached command runs again when its input, script or output file has chan
   t.deepEqual(await runs(), [6, 'new\n'])
   rmSync(join(cwd, 'in'))
   await t.throwsAsync(runs, { name: 'CacheError', message: /input .*\/in of/ })
+})
+
+test('cached commands append again to a file that has lost their output', async (t) => {
+  const cwd = project(t)
+  const job = any.with({ cache: true })
+  const sweep = async (words) => {
+    const main = async () => {
+      for (const word of words)
+        await job({ argv: ['echo', word], cwd, stdout: { file: 'all', append: true } })
+    }
+    await here(main, { cache: join(cwd, 'cache') })
+    return read(cwd, 'all').replaceAll('\n', '')
+  }
+  t.is(await sweep('ab'), 'ab')
+  t.is(await sweep('abc'), 'abc')
+  rmSync(join(cwd, 'all'))
+  t.is(await sweep('abc'), 'abc')
+  writeFileSync(join(cwd, 'all'), '')
+  t.is(await sweep('abc'), 'abc')
+  writeFileSync(join(cwd, 'all'), 'x\ny\nz\n')
+  t.is(await sweep('abc'), 'xyzabc')
+})
+
+test('without check, a failure is cached and a kill is not', async (t) => {
+  const cwd = project(t)
+  const ends = { failed: 'exit 3', killed: 'kill -9 $$', wrapped: 'sh -c "kill -9 \\$$"; exit' }
+  const specs = Object.entries(ends).map(([name, end]) =>
+    sh(`echo >> ${name}; ${end}`, { cwd, check: false }),
+  )
+  const main = () => each(specs.map((spec) => any.with({ cache: true })(spec)))
+  for (let round = 0; round < 2; round++) await here(main, { cache: join(cwd, 'cache') })
+  t.deepEqual(
+    Object.keys(ends).map((name) => read(cwd, name).length),
+    [1, 2, 2],
+  )
+})
+
+test('a folder of inputs may hold a link to itself', async (t) => {
+  const cwd = project(t)
+  mkdirSync(join(cwd, 'data/deep'), { recursive: true })
+  symlinkSync('..', join(cwd, 'data/deep/up'))
+  const spec = { argv: ['cat', 'data/deep/up/x'], cwd, inputs: ['data'] }
+  for (const text of ['1', '2']) {
+    writeFileSync(join(cwd, 'data/x'), text)
+    const main = () => any.with({ cache: true })(spec)
+    t.is((await here(main, { cache: join(cwd, 'cache') })).stdout, text)
+  }
+})
+
+test('PWD names the folder in which a command runs', async (t) => {
+  const folder = realpathSync(project(t))
+  mkdirSync(join(folder, 'below'))
+  const specs = [folder, `${folder}/below/..`].map((cwd) => ({ argv: ['printenv', 'PWD'], cwd }))
+  for (const spec of specs) t.is((await here(() => any(spec))).stdout, `${folder}\n`)
 })

@@ -2,9 +2,9 @@
 // every choice made here.
 import { createHash } from 'node:crypto'
 import { createReadStream, statSync } from 'node:fs'
-import { readdir, stat } from 'node:fs/promises'
+import { readdir, realpath, stat } from 'node:fs/promises'
 import { join, relative, resolve } from 'node:path'
-import { checkpoint, Semaphore } from '../../tasks/index.js'
+import { checkpoint, type ProcessResult, Semaphore } from '../../tasks/index.js'
 import type { Spec } from '../command/spec.js'
 import { StepOfCommand } from '../command/start.js'
 import type { Plan } from '../delayed/plan.js'
@@ -14,10 +14,13 @@ import { CachedJob, type Calls } from './cached-job.js'
 import type { UsedCode } from './code/used-code.js'
 import { cacheError } from './error.js'
 import { digestOf } from './identity.js'
+import { areOutputsIntact, type FileState, stateOfOutputs } from './output-files.js'
 import { Shelf } from './shelf.js'
 import type { Store } from './store/store.js'
 
 const SCRIPT = /\.(sh|bash|py|[cm]?[jt]s|R|pl|rb|jl|awk|lua)$/
+/** What a shell exits with when SIGHUP, SIGINT, SIGKILL or SIGTERM has ended its command. */
+const KILLED_CODES = [129, 130, 137, 143]
 const FILES_AT_ONCE = 4
 /** A file that is younger could change again within one step of its file system's clock. */
 const SETTLED_MS = 2000
@@ -25,7 +28,7 @@ const SETTLED_MS = 2000
 interface Stored {
   result: unknown
   /** The state in which it left its output files. Absent for a result that must never be a hit. */
-  outputs: string | undefined
+  outputs: FileState[] | undefined
 }
 
 /** The program if it is given by its path, and the script that follows an interpreter. */
@@ -34,23 +37,18 @@ function scriptsOf({ argv: [program, ...args] }: Spec): string[] {
   return [...(program!.includes('/') ? [program!] : []), ...(SCRIPT.test(script) ? [script] : [])]
 }
 
-function stateOf(path: string): string | undefined {
+function isFile(path: string): boolean {
   try {
-    const file = statSync(path)
-    return file.isFile() ? `${file.size} ${file.mtimeMs}` : undefined
+    return statSync(path).isFile()
   } catch {
-    return undefined
+    return false
   }
 }
 
-/** Other commands may add to a file that is appended to, so that only has to be there. */
-function stateOfOutputs({ stdout, stderr }: Spec, cwd: string): string {
-  const files = [stdout, stderr].filter((target) => typeof target === 'object')
-  const states = files.map(({ file, append }) => {
-    const state = stateOf(resolve(cwd, file))
-    return append ? state !== undefined : state
-  })
-  return JSON.stringify(states)
+/** With `check: false` a killed command has a result too, which says nothing about its inputs. */
+function wasKilled(result: unknown): boolean {
+  const { signal, exitCode } = result as ProcessResult
+  return signal !== undefined || KILLED_CODES.includes(exitCode)
 }
 
 /** The commands with `cache: true` of one mission. */
@@ -72,7 +70,7 @@ export class CachedCommands {
     const { argv, input, stdout, stderr, check, encoding, scratch } = spec
     const cwd = resolve(spec.folder, spec.cwd ?? '')
     const scripts = plan.options.version === undefined ? scriptsOf(spec) : []
-    const files = [...spec.inputs, ...scripts.filter((path) => stateOf(resolve(cwd, path)))]
+    const files = [...spec.inputs, ...scripts.filter((path) => isFile(resolve(cwd, path)))]
     const readFiles = async (): Promise<string> => {
       let digests = ''
       for (const file of files) digests += `${await this.digest(plan, resolve(cwd, file))},`
@@ -95,10 +93,12 @@ export class CachedCommands {
       const outputs = stateOfOutputs(spec, cwd)
       // An input that has changed since the call may have been read in either state.
       const fitsKey = contents === (await readFiles().catch(() => undefined))
-      return { result, outputs: fitsKey ? outputs : undefined }
+      return { result, outputs: fitsKey && !wasKilled(result) ? outputs : undefined }
     })
-    const isSound = (value: unknown): boolean =>
-      (value as Stored).outputs === stateOfOutputs(spec, cwd)
+    const isSound = (value: unknown): boolean => {
+      const { outputs } = value as Stored
+      return outputs !== undefined && areOutputsIntact(spec, cwd, outputs)
+    }
     const job = new CachedJob(step, this.host, { ...this.callsOf(plan), isSound }, [key])
     const { result } = (await waitFor(job)) as Stored
     if (!hasRun) this.host.recorder?.cached(plan, argv)
@@ -134,15 +134,18 @@ export class CachedCommands {
     }
   }
 
-  private async digestOf(path: string): Promise<string> {
+  /** `above` has the real paths of the folders that are being read, from the input down. */
+  private async digestOf(path: string, above: readonly string[] = []): Promise<string> {
     const file = await stat(path)
     const state = `${file.ino} ${file.size} ${file.mtimeMs} ${file.ctimeMs} ${path}`
     const known = this.digests.get(state)
     if (known) return known
     const hash = createHash('sha256')
     if (file.isDirectory()) {
+      const real = await realpath(path)
+      if (above.includes(real)) return `link back to ${above.indexOf(real)}`
       for (const name of (await readdir(path)).toSorted())
-        hash.update(`${name}/${await this.digestOf(join(path, name))}`)
+        hash.update(`${name}/${await this.digestOf(join(path, name), [...above, real])}`)
       return `folder ${hash.digest('hex')}`
     }
     if (!file.isFile()) throw new Error(`${path} is neither a file nor a folder`)
