@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'ava'
 import { parseList } from '../../dist/cli/input-list.js'
-import { listJobs } from '../jobs/record/reading.mjs'
+import { listJobs, logs } from '../jobs/record/reading.mjs'
 import { grain, project } from '../programs.mjs'
 
 function map(t, input, args, cwd = project(t)) {
@@ -51,6 +51,26 @@ test('a request that cannot be met is said once', async (t) => {
   const { code, stderr } = await map(t, 'a\nb\n', ['--res', '{"Cores":{"N":9999}}', '--', 'echo'])
   t.is(code, 1)
   t.is(stderr.match(/cannot run/g).length, 1)
+})
+
+test("an option of the program is not taken for grain's", async (t) => {
+  for (const args of [
+    ['sh', '-c', 'echo'],
+    ['echo', '-0'],
+    ['echo', '--cache', 'x', '{}'],
+  ]) {
+    const { code, stdout, stderr } = await map(t, 'a\n', args)
+    t.deepEqual([code, stdout], [2, ''])
+    t.regex(stderr, /put -- before/)
+  }
+  t.like(await map(t, 'a\n', ['--retries', '1', 'echo', 'b']), { code: 0, stdout: 'b a\n' })
+})
+
+test('the record has the bytes that a command wrote, with no line end added', async (t) => {
+  const cwd = project(t)
+  await map(t, '3000000\n', ['--record', 'r', '--', 'head', '-c', '{}', '/dev/zero'], cwd)
+  const { stdout } = await logs(t, join(cwd, 'r'), '1')
+  t.true(stdout === '\0'.repeat(3_000_000))
 })
 
 const texts = (bytes, options = {}) => parseList(bytes, options).map(({ text }) => text)

@@ -1,4 +1,5 @@
 import type { Command } from 'commander'
+import { isDeepStrictEqual } from 'node:util'
 import { parseResources } from '../jobs/resources/grain-form.js'
 import { parser, wholeNumber } from './arguments.js'
 import type * as Sweeping from './sweep.js'
@@ -30,7 +31,11 @@ export function addMapCommand(program: Command): void {
       parser((name) => new TextDecoder(name).encoding),
     )
     .action(async (name: string, args: string[], _options: unknown, command: Command) => {
+      // Without the --, an option of the program, as in `sh -c`, would be taken for one of ours.
+      const words = [name, ...args]
+      if (!isDeepStrictEqual(process.argv.slice(-words.length), words))
+        command.error(`error: put -- before ${name}, and the options of grain map before that.`)
       const { sweep } = require('./sweep.js') as typeof Sweeping
-      if (!(await sweep([name, ...args], command.optsWithGlobals()))) process.exitCode = 1
+      if (!(await sweep(words, command.optsWithGlobals()))) process.exitCode = 1
     })
 }

@@ -8,8 +8,9 @@ const linux = process.platform === 'linux' ? test : test.skip
 const PRELUDE = `import { command, Cores, each, run, sleep } from 'grain-scheduler'
   import { existsSync } from 'node:fs'
   const sh = command((script, rest) => ({ argv: ['sh', '-c', script], stdout: 'inherit', ...rest }), { name: 'sh' })`
-// One child stays in the group, one gets a group of its own, and one a session.
-const TREE = `sleep 100 & a=$!; timeout 100 sleep 100 & b=$!; setsid sleep 100 & c=$!; sleep 1.5; echo tree $$ $a $b $c $TMPDIR; touch up`
+// One child stays in the group, one gets a group of its own, and one a session. The last
+// is a daemon, which has lost its parent before anybody looks.
+const TREE = `sleep 100 & a=$!; timeout 100 sleep 100 & b=$!; setsid sleep 100 & c=$!; d=$(setsid sh -c 'sleep 100 >/dev/null 2>&1 & echo $!'); sleep 1.5; echo tree $$ $a $b $c $d $TMPDIR; touch up`
 
 async function treeOf({ said }) {
   const [, pids, scratch] = await said(/tree ([\d ]+) (\S+)\n/)
@@ -38,12 +39,30 @@ linux('a worker that is killed leaves no process and no scratch folder', async (
   const mission = program(
     t,
     `${PRELUDE}
-    await run(() => sh('${TREE}; wait', { scratch: true }))`,
+    await run(() => sh("${TREE}; wait", { scratch: true }))`,
   )
   const left = await treeOf(mission)
-  t.is(left().length, 5)
+  t.is(left().length, 6)
   mission.child.kill('SIGKILL')
   await until(() => left().length === 0)
+})
+
+linux("a cancel spares another command's daemon", async (t) => {
+  const mission = program(
+    t,
+    `${PRELUDE}
+    await run(async () => {
+      sh("${TREE}; wait", { scratch: true })
+      const other = sh('touch other; sleep 100')
+      while (!existsSync('up') || !existsSync('other')) await sleep(20)
+      other.cancel()
+      await other.catch((error) => console.log(error.name))
+      await sleep('1m')
+    }, { local: Cores(2) })`,
+  )
+  const left = await treeOf(mission)
+  await mission.said(/JobCancelled/)
+  t.is(left().length, 6)
 })
 
 linux('what a command leaves behind is ended, with a warning', async (t) => {

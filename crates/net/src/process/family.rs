@@ -1,9 +1,10 @@
 //! A process with all that it has started, also those that have since lost their parents.
 
+use super::guardian::MARK;
 use super::table::{self, Entry, Pid, signal_group};
 use parking_lot::Mutex;
 use rustc_hash::{FxHashMap, FxHashSet};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use tokio::time::sleep;
 
@@ -13,6 +14,8 @@ pub struct Census {
     pub took: Duration,
     /// Each process is under its parent, its group and its session.
     related: FxHashMap<Pid, Vec<Entry>>,
+    /// Read only when a family is being ended.
+    marked: OnceLock<Vec<(Vec<u8>, Pid)>>,
 }
 
 impl Census {
@@ -29,7 +32,36 @@ impl Census {
                 related.entry(id).or_default().push(entry);
             }
         }
-        LATEST.lock().insert(Arc::new(Census { began, took: began.elapsed(), related })).clone()
+        LATEST
+            .lock()
+            .insert(Arc::new(Census {
+                began,
+                took: began.elapsed(),
+                related,
+                marked: OnceLock::new(),
+            }))
+            .clone()
+    }
+
+    /// The sessions that processes with this mark have started. One that a stranger leads or
+    /// has left is not among them: a batch system hands the mark on to a command's batch jobs.
+    fn sessions_marked(&self, mark: &str) -> impl Iterator<Item = Pid> {
+        let marked = self.marked.get_or_init(|| {
+            let marks = self.related.iter().filter_map(|(&session, entries)| {
+                let mut members = entries.iter().filter(|entry| entry.session == session);
+                let mark_of = |entry: &Entry| table::variable_of(entry.pid, MARK);
+                let mark = match members.clone().find(|entry| entry.pid == session) {
+                    Some(leader) => mark_of(leader),
+                    None => {
+                        let first = members.next().and_then(mark_of);
+                        first.filter(|first| members.all(|e| mark_of(e).as_ref() == Some(first)))
+                    }
+                };
+                Some((mark?, session))
+            });
+            marks.collect()
+        });
+        marked.iter().filter(move |(found, _)| found == mark.as_bytes()).map(|&(_, id)| id)
     }
 }
 
@@ -40,6 +72,8 @@ pub struct Family {
     pub branches: Vec<Pid>,
     /// As last seen.
     pub members: Vec<Pid>,
+    /// With this, members that were never seen under their parents are found too.
+    pub mark: Option<String>,
 }
 
 impl Family {
@@ -52,6 +86,7 @@ impl Family {
         // SAFETY: these calls have no preconditions.
         let ours = unsafe { [0, 1, libc::getpgrp(), libc::getsid(0)] };
         let mut open = Vec::from_iter(self.branches.drain(..).chain([self.leader]));
+        open.extend(self.mark.iter().flat_map(|mark| census.sessions_marked(mark)));
         let (mut members, mut branches) = (FxHashSet::default(), FxHashSet::default());
         while let Some(id) = open.pop() {
             for entry in census.related.get(&id).into_iter().flatten() {

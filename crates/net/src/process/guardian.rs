@@ -1,7 +1,7 @@
 //! A shell that kills a worker's commands and removes their scratch folders if the worker dies.
 //!
 //! It sleeps until its input ends, which happens however this process goes, and only then reads
-//! the list of process groups from a file. So a command costs it no wake-up.
+//! the list of process groups and marks from a file. So a command costs it no wake-up.
 
 use super::table::Pid;
 use parking_lot::Mutex;
@@ -13,12 +13,26 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
+/// The variable that holds a command's mark. Its processes inherit that, so it gives away a daemon
+/// that nothing else ties to the command any more.
+pub const MARK: &str = "GRAIN_COMMAND";
+
+/// It spares a marked process in a session that a stranger leads, such as a batch system.
 const SCRIPT: &str = r#"trap '' HUP INT TERM
 read -r nothing
-while read -r id; do [ -z "$id" ] || kill -s KILL -- "-$id"; done <&1
-for folder in "$1"*; do
+prefix=$1 marks=
+while read -r id mark; do
+  if [ "$mark" ]; then marks="$marks -e $2-$mark-"; elif [ "$id" ]; then kill -s KILL -- "-$id"; fi
+done <&1
+[ -z "$marks" ] || for file in $(grep -lF $marks /proc/[0-9]*/environ); do
+  read -r stat <"${file%environ}stat" && set -- ${stat##*) } || continue
+  if ! grep -q . "/proc/$4/cmdline" || grep -qF $marks "/proc/$4/environ"; then
+    kill -s KILL -- "-$3"
+  fi
+done
+for folder in "$prefix"*; do
   [ ! -d "$folder" ] || rm -rf "$folder" || { sleep 1; chmod -R u+rwx "$folder"; rm -rf "$folder"; }
 done"#;
 
@@ -68,6 +82,8 @@ pub struct Guardian {
     /// What the path of every scratch folder starts with.
     scratch_prefix: PathBuf,
     scratch_folders: AtomicU64,
+    mark_prefix: String,
+    marks: AtomicU32,
     /// Absent until the first command.
     post: Mutex<Option<Post>>,
 }
@@ -77,7 +93,13 @@ impl Guardian {
     pub fn new(folder: &Path) -> Arc<Self> {
         let prefix = folder.join(unique_name("scratch"));
         let scratch_prefix = std::path::absolute(&prefix).unwrap_or(prefix);
-        Arc::new(Guardian { scratch_prefix, scratch_folders: 0.into(), post: Mutex::default() })
+        Arc::new(Guardian {
+            scratch_prefix,
+            scratch_folders: 0.into(),
+            mark_prefix: unique_name("mark"),
+            marks: 0.into(),
+            post: Mutex::default(),
+        })
     }
 
     /// A new path, at which the guardian removes whatever folder there is.
@@ -112,9 +134,20 @@ impl Guardian {
         Ok(Guard { guardian: self.clone(), list: post.list.clone(), offset })
     }
 
+    /// A new value for [`MARK`], which is on the list for as long as it lives.
+    pub fn mark(self: &Arc<Self>) -> io::Result<Mark> {
+        let guard = self.guard()?;
+        let number = self.marks.fetch_add(1, Ordering::Relaxed) % 999_999_999;
+        guard.list.write_all_at(format!("m {number:9}").as_bytes(), guard.offset)?;
+        Ok(Mark { value: format!("{}-{number}-", self.mark_prefix), _guard: guard })
+    }
+
     fn start(&self, list: &File) -> io::Result<Child> {
         let mut shell = Command::new("/bin/sh");
-        shell.args(["-c", SCRIPT, "grain-guardian"]).arg(&self.scratch_prefix);
+        shell
+            .args(["-c", SCRIPT, "grain-guardian"])
+            .arg(&self.scratch_prefix)
+            .arg(&self.mark_prefix);
         // In a group of its own, so that whatever kills ours leaves it to do its work.
         shell
             .process_group(0)
@@ -132,6 +165,11 @@ impl Drop for Guardian {
             let _ = shell.kill().and_then(|()| shell.wait());
         }
     }
+}
+
+pub struct Mark {
+    pub value: String,
+    _guard: Guard,
 }
 
 /// One line of the guardian's list, which is blank again once this is dropped.

@@ -18,7 +18,7 @@ pub use affinity::{granted_cores, pin};
 pub use child::{Child, describe_exit, reaped_children_mark};
 pub use errands::errand;
 pub use family::{Census, Family};
-pub use guardian::{Guard, Guardian, nameless_file};
+pub use guardian::{Guard, Guardian, MARK, Mark, nameless_file};
 pub use hang_up::may_have_ignored_hang_up;
 pub use limits::{spare_descriptors, spare_processes};
 pub use parent::{kill_own_tree, take_parent_socket};

@@ -55,6 +55,13 @@ fn parse(pid: Pid, fields: &str) -> Option<Entry> {
     Some(Entry { pid, parent, group, session: id().unwrap_or(group) })
 }
 
+/// A variable with which the process was started, where the system shows that.
+pub fn variable_of(pid: Pid, name: &str) -> Option<Vec<u8>> {
+    let all = std::fs::read(format!("/proc/{pid}/environ")).ok()?;
+    let mut variables = all.split(|&byte| byte == 0);
+    variables.find_map(|text| Some(text.strip_prefix(name.as_bytes())?.strip_prefix(b"=")?.into()))
+}
+
 /// The other groups that members of `group` have started, at any depth.
 pub fn groups_below(group: Pid) -> Vec<Pid> {
     let entries = living();

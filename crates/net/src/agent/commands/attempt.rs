@@ -96,7 +96,7 @@ async fn see_through(
     seat: &Seat,
     job: JobId,
     spec: &Spec,
-    Started { mut program, outlets, scratch, guard }: Started,
+    Started { mut program, outlets, scratch, guard, mark }: Started,
     began: Instant,
     stop: &Notify,
 ) -> Ended {
@@ -114,7 +114,7 @@ async fn see_through(
         report.usage.wall = began.elapsed().as_secs_f64() * 1000.0;
         let grace =
             if matches!(cause, Some(Cause::Memory(_))) { Duration::ZERO } else { charter.grace };
-        let mut family = gauge.findings().family;
+        let mut family = Family { mark: Some(mark.value.clone()), ..gauge.findings().family };
         let is_gone = cause.is_none() && linger(&program, &mut family, capture).await;
         if !is_gone && while_reading(capture, family.end(grace)).await && cause.is_none() {
             let text = "left processes running when it exited, and they were ended. A script must \
@@ -134,7 +134,7 @@ async fn see_through(
             report.warnings.push(format!("has left its scratch folder {shown} behind: {error}"));
         }
     }
-    drop(guard);
+    drop((guard, mark));
     let (exit, capture) = match (exit, capture) {
         (Ok(exit), Ok(capture)) => (exit, capture),
         (Err(error), _) | (_, Err(error)) => return refused(error.into()),

@@ -142,8 +142,13 @@ impl<'a> Capture<'a> {
             if !source.is_captured || self.overflow.is_some() {
                 source.kept.drain(..source.kept.len().saturating_sub(TAIL));
             }
-            let lines = if is_sent { source.lines.push(bytes) } else { None };
-            self.send(index, lines);
+            let text = match (is_sent, source.is_captured) {
+                (false, _) => None,
+                // The record's copy shares no terminal with other jobs, so it stays as it is.
+                (true, true) => Some(Bytes::copy_from_slice(bytes)),
+                (true, false) => source.lines.push(bytes),
+            };
+            self.send(index, text);
         }
     }
 

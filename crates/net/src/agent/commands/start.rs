@@ -2,7 +2,7 @@
 
 use super::message::{Spec, Target};
 use crate::agent::charter::Charter;
-use crate::process::{Guard, Guardian, Program, Start, granted_cores, nameless_file};
+use crate::process::{Guard, Guardian, MARK, Mark, Program, Start, granted_cores, nameless_file};
 use grain_core::protocol::Lease;
 use grain_core::resources::CORES;
 use std::collections::BTreeMap;
@@ -11,7 +11,7 @@ use std::fs::{self, DirBuilder, File};
 use std::io;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
 
@@ -82,6 +82,7 @@ pub(super) struct Started {
     pub outlets: [Outlet; 2],
     pub scratch: Option<PathBuf>,
     pub guard: Guard,
+    pub mark: Mark,
 }
 
 fn null() -> io::Result<OwnedFd> {
@@ -148,16 +149,24 @@ fn folder_of(spec: &Spec) -> Result<PathBuf, Refusal> {
     Err(Refusal { reason, errno: Some(libc::ENOENT) })
 }
 
+/// The value of `PWD`, which programs such as `make` believe. It must be absolute, with no `..`.
+fn name_of(folder: &Path) -> Option<String> {
+    let is_plain =
+        folder.is_absolute() && !folder.components().any(|part| part == Component::ParentDir);
+    let path = if is_plain { folder.components().collect() } else { folder.canonicalize().ok()? };
+    path.into_os_string().into_string().ok()
+}
+
 pub(super) fn start(setting: &Setting, spec: &Spec) -> Result<Started, Refusal> {
-    let guard =
-        setting.guardian.guard().map_err(|e| Refusal::of("cannot start its guardian", &e))?;
+    let guarded = setting.guardian.guard().and_then(|guard| Ok((guard, setting.guardian.mark()?)));
+    let (guard, mark) = guarded.map_err(|e| Refusal::of("cannot start its guardian", &e))?;
     let scratch = spec.scratch.then(|| setting.guardian.scratch_path());
     if let Some(path) = &scratch {
         let made = DirBuilder::new().mode(0o700).create(path);
         made.map_err(|e| Refusal::of(format!("cannot make the folder {}", path.display()), &e))?;
     }
-    match start_program(setting, spec, scratch.as_deref(), &guard) {
-        Ok((program, outlets)) => Ok(Started { program, outlets, scratch, guard }),
+    match start_program(setting, spec, scratch.as_deref(), &guard, &mark) {
+        Ok((program, outlets)) => Ok(Started { program, outlets, scratch, guard, mark }),
         Err(refusal) => {
             let _ = scratch.map(fs::remove_dir);
             Err(refusal)
@@ -170,6 +179,7 @@ fn start_program(
     spec: &Spec,
     scratch: Option<&Path>,
     guard: &Guard,
+    mark: &Mark,
 ) -> Result<(Program, [Outlet; 2]), Refusal> {
     let granted = if cores.is_empty() { Vec::new() } else { granted_cores() };
     if !cores.iter().all(|core| granted.contains(core)) {
@@ -180,7 +190,10 @@ fn start_program(
         return Err(Refusal { reason, errno: None });
     }
     let folder = folder_of(spec)?;
-    let mut changes = BTreeMap::new();
+    let mut changes = BTreeMap::from([
+        (MARK, Some(variable(MARK, &mark.value)?)),
+        ("PWD", name_of(&folder).map(|name| variable("PWD", &name)).transpose()?),
+    ]);
     for name in ["TMPDIR", "GRAIN_SCRATCH"] {
         if let Some(path) = scratch {
             changes.insert(name, Some(variable(name, &path.to_string_lossy())?));
