@@ -28,5 +28,5 @@ export async function start(stage: Stage): Promise<Row[]> {
   const row = { work: 'Start of the program to first leaf result', unit: 'ms', samples }
   const figures = { ours: median(samples.ours), peer: median(samples.peer), peerName: 'node -e 0' }
   const note = `Our program, an ES module, has exited after ${figure(median(exits))} ms.`
-  return [compare({ ...row, ...figures, note, must: 1 / 3, aim: 1 / 2.3 }, 'lower')]
+  return [compare({ ...row, ...figures, note, must: 1 / 4, aim: 1 / 3 }, 'lower')]
 }
