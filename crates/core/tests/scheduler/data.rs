@@ -158,8 +158,9 @@ fn payloads_beyond_the_allowance_stay_behind_until_results_make_room() {
 fn large_results_wait_for_a_mission_that_is_behind() {
     let mut cluster = Cluster::of(&["cores=1"]);
     cluster.submit_many(3, "cores=1");
+    // The jobs are long, so that a lease holds just one of them.
     for job in [1, 2] {
-        let (worker, mut message) = cluster.result_of(job, Outcome::Value, 1);
+        let (worker, mut message) = cluster.result_of(job, Outcome::Value, 1_000_000);
         let FromWorker::Finished { results, .. } = &mut message else { unreachable!() };
         results[0].payload = vec![0; 8 << 20].into();
         cluster.worker_says(worker, message);

@@ -166,6 +166,13 @@ impl Mission {
                 }
                 State::Absent
             }
+            // Workers die at random here, now and then so often under one job that it is blamed.
+            (Outcome::Lost, _)
+                if str::from_utf8(&payload).unwrap().contains("workers have died") =>
+            {
+                dice.note("made again");
+                State::Absent
+            }
             _ => panic!("nothing explains that {job:?} ended as {outcome:?}"),
         };
     }

@@ -88,7 +88,8 @@ impl Scheduler {
     fn take_doubted(&mut self, id: WorkerId, question: u64) -> Option<Doubted> {
         let worker = self.workers.get_mut(&id)?;
         let doubted = worker.doubts.remove(&question)?;
-        if worker.draining || worker.quarantine.is_some() {
+        // Suspects wait until a worker has no ending in doubt, whether or not it is set aside.
+        if worker.draining || worker.doubts.is_empty() {
             self.freed.push(id);
         }
         self.missions.get_mut(&doubted.attempt.mission)?.doubted.remove(&doubted.attempt.id);
