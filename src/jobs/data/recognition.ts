@@ -8,6 +8,7 @@ const SAMPLES = 256
 /** Values that differ only between the samples are compared one by one, so only a few are tried. */
 const MOST_ALIKE = 8
 const SAMPLES_REMEMBERED = 256
+const SAMPLES_WHILE_IDLE = 8
 /** A program that awaits each call passes the same value again just after its last job has ended. */
 const KEEP_UNUSED = 2000
 /** Beyond this, a new value takes the place of unused ones, so that keeping those adds nothing. */
@@ -74,6 +75,16 @@ export class Recogniser {
     this.bySample.set(sample, [value, ...others].slice(0, MOST_ALIKE))
     value.retain()
     return value
+  }
+
+  /**
+   * Storing a value costs more than sending it once. While a program awaits each of its calls, that
+   * pays only for a value which comes again soon.
+   */
+  onNoJobs(): void {
+    const { seenOnce } = this
+    if (seenOnce.size <= SAMPLES_WHILE_IDLE) return
+    for (const sample of [...seenOnce].slice(0, -SAMPLES_WHILE_IDLE)) seenOnce.delete(sample)
   }
 
   onUnused(value: RecognisedValue): void {

@@ -328,7 +328,9 @@ export class Dispatcher {
     if (job === undefined) return undefined
     this.callers.delete(id)
     if (this.dataJobs.size > 0) this.dataJobs.delete(id)
-    if (this.jobs.size === 0) this.client.release()
+    if (this.jobs.size > 0) return job
+    this.client.release()
+    this.recogniser.onNoJobs()
     return job
   }
 
