@@ -7,8 +7,8 @@ import fc from 'fast-check'
 
 import { script } from './scripts.mjs'
 
-const SEED = Number(process.env.SEED ?? 20_261)
-const PROGRAMS = Number(process.env.PROGRAMS ?? 10)
+const SEED = Number(process.env.GRAIN_SEED ?? 20_261)
+const PROGRAMS = Number(process.env.GRAIN_PROGRAMS ?? 10)
 
 /** `v` names the variables of each type, `fresh` is a new name, and `n` is a number. */
 const STATEMENTS = [
